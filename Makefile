@@ -2,8 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 DEV_INSTALLED := .venv/.dev-installed
+CHECKS_INSTALLED := .venv/.checks-installed
 
-.PHONY: demo test test-slow lint types proto bench permutation-study rank-tables wheel-check
+.PHONY: demo test test-slow soak soak-short deploy-check lint types proto snapshots licences bench
+.PHONY: permutation-study rank-tables wheel-check
 
 # Example trials on SQLite. Flags for `stagewise serve` go in ARGS.
 demo: $(INSTALLED)
@@ -18,6 +20,18 @@ test-slow: $(DEV_INSTALLED)
 	$(BIN)/stagewise warm
 	$(BIN)/pytest -q -n auto -m slow $(ARGS)
 
+# Faults, fuzzing and limits. One at a time, as they load the machine and measure it.
+soak: $(CHECKS_INSTALLED)
+	$(BIN)/stagewise warm
+	STAGEWISE_TEST_SOAK=full $(BIN)/pytest -q -rP tests/soak $(ARGS)
+
+soak-short: $(CHECKS_INSTALLED)
+	$(BIN)/stagewise warm
+	$(BIN)/pytest -q tests/soak $(ARGS)
+
+deploy-check: $(CHECKS_INSTALLED)
+	$(BIN)/pytest -q tests/deployment $(ARGS)
+
 lint: $(DEV_INSTALLED) build/mypy/stagewise
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -29,6 +43,14 @@ types: $(DEV_INSTALLED) build/mypy/stagewise
 
 proto: $(DEV_INSTALLED)
 	$(BIN)/python proto/generate.py
+
+# Adds what is new in the API, the command line and the engine to the snapshots that the tests hold them to.
+snapshots: $(DEV_INSTALLED)
+	$(BIN)/python -m tests.compatibility
+
+# Rewrites docs/licences.md.
+licences: $(INSTALLED)
+	$(BIN)/python -m tests.licences
 
 bench: $(DEV_INSTALLED)
 	$(BIN)/python -m tests.benchmarks $(ARGS)
@@ -56,6 +78,10 @@ $(INSTALLED): pyproject.toml setup.py constraints.txt | $(BIN)/pip
 $(DEV_INSTALLED): pyproject.toml setup.py constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	@touch $(INSTALLED) $@
+
+$(CHECKS_INSTALLED): $(DEV_INSTALLED)
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,checks]'
+	@touch $@
 
 # mypy and import-linter cannot follow an editable install, so they get the package as a tree of links.
 build/mypy/stagewise:

@@ -1,10 +1,11 @@
 """The `stagewise` command."""
 
 import importlib
+import pkgutil
 
 import click
 
-_COMMANDS = ("serve", "account", "token", "audit", "replay", "call", "inspect", "warm")
+_COMMANDS = sorted({module.name for module in pkgutil.iter_modules(__path__)} - {"environment", "progress_bar"})
 
 
 class _Commands(click.Group):
