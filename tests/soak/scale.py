@@ -1,0 +1,7 @@
+"""The two sizes of the soak tests: `make soak` runs the full one, and CI the short one."""
+
+import os
+
+
+def scaled(short, full):
+    return full if os.environ.get("STAGEWISE_TEST_SOAK") == "full" else short
