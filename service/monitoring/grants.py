@@ -11,7 +11,7 @@ from stagewise.service.api.registry import Call, handles
 from stagewise.service.monitoring.resources import stored_trial
 from stagewise.storage import accounts, grants
 from stagewise.storage.accounts import Role
-from stagewise.v1 import monitoring_service_pb2 as api
+from stagewise.v1 import grants_pb2 as api
 from stagewise.v1 import trial_pb2
 
 MANAGERS = (Role.STATISTICIAN, Role.ADMIN)

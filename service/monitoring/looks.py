@@ -31,7 +31,7 @@ from stagewise.storage.accounts import Role
 from stagewise.storage.looks import NewLook, StoredLook
 from stagewise.storage.schema import now
 from stagewise.storage.trials import StoredTrial
-from stagewise.v1 import monitoring_service_pb2 as api
+from stagewise.v1 import looks_pb2 as api
 from stagewise.v1.results_pb2 import Decision
 from stagewise.v1.trial_pb2 import Look, Observation, Release, Trial, TrialState
 

@@ -12,7 +12,7 @@ from stagewise.service.monitoring.resources import current_observations, refuse_
 from stagewise.service.monitoring.retries import Retry
 from stagewise.storage import allocations, imports, looks, observations
 from stagewise.storage.accounts import Role
-from stagewise.v1 import monitoring_service_pb2 as api
+from stagewise.v1 import observations_pb2 as api
 from stagewise.v1.imports_pb2 import SummarizeObservationsRequest, SummarizeObservationsResponse
 from stagewise.v1.trial_pb2 import Observation
 

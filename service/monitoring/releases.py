@@ -15,7 +15,7 @@ from stagewise.service.monitoring.plans import LookData, rules_for
 from stagewise.service.monitoring.resources import past_looks, stored_trial, trial_message
 from stagewise.storage import conduct, looks
 from stagewise.storage.looks import NewLook, Signature, StoredLook
-from stagewise.v1.monitoring_service_pb2 import ReleaseLookRequest
+from stagewise.v1.looks_pb2 import ReleaseLookRequest
 from stagewise.v1.plan_pb2 import ClosedResult
 from stagewise.v1.results_pb2 import Decision
 from stagewise.v1.trial_pb2 import Trial

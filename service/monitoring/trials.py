@@ -14,7 +14,7 @@ from stagewise.service.monitoring.resources import stored_trial, trial_message
 from stagewise.service.monitoring.retries import Retry
 from stagewise.storage import failing, trials
 from stagewise.storage.accounts import Role
-from stagewise.v1 import monitoring_service_pb2 as api
+from stagewise.v1 import trial_pb2 as api
 from stagewise.v1.trial_pb2 import Release, Trial
 
 READERS = (Role.STATISTICIAN, Role.COMMITTEE, Role.EDC, Role.SPONSOR)

@@ -29,7 +29,7 @@ from stagewise.storage.accounts import Role
 from stagewise.storage.looks import StoredLook
 from stagewise.storage.observations import Kind
 from stagewise.v1 import reports_pb2 as api
-from stagewise.v1.monitoring_service_pb2 import GetLookRequest
+from stagewise.v1.looks_pb2 import GetLookRequest
 from stagewise.v1.trial_pb2 import Observation, Trial
 
 _WORD = "application/vnd.openxmlformats-officedocument.wordprocessingml.document"

@@ -9,8 +9,10 @@ from stagewise.v1 import conduct_pb2 as stagewise_dot_v1_dot_conduct__pb2
 from stagewise.v1 import corrections_pb2 as stagewise_dot_v1_dot_corrections__pb2
 from stagewise.v1 import exploration_pb2 as stagewise_dot_v1_dot_exploration__pb2
 from stagewise.v1 import exports_pb2 as stagewise_dot_v1_dot_exports__pb2
+from stagewise.v1 import grants_pb2 as stagewise_dot_v1_dot_grants__pb2
 from stagewise.v1 import imports_pb2 as stagewise_dot_v1_dot_imports__pb2
-from stagewise.v1 import monitoring_service_pb2 as stagewise_dot_v1_dot_monitoring__service__pb2
+from stagewise.v1 import looks_pb2 as stagewise_dot_v1_dot_looks__pb2
+from stagewise.v1 import observations_pb2 as stagewise_dot_v1_dot_observations__pb2
 from stagewise.v1 import randomization_trial_pb2 as stagewise_dot_v1_dot_randomization__trial__pb2
 from stagewise.v1 import reports_pb2 as stagewise_dot_v1_dot_reports__pb2
 from stagewise.v1 import trial_pb2 as stagewise_dot_v1_dot_trial__pb2
@@ -47,18 +49,18 @@ class MonitoringServiceStub:
         """
         self.CreateTrial = channel.unary_unary(
                 '/stagewise.v1.MonitoringService/CreateTrial',
-                request_serializer=stagewise_dot_v1_dot_monitoring__service__pb2.CreateTrialRequest.SerializeToString,
+                request_serializer=stagewise_dot_v1_dot_trial__pb2.CreateTrialRequest.SerializeToString,
                 response_deserializer=stagewise_dot_v1_dot_trial__pb2.Trial.FromString,
                 _registered_method=True)
         self.GetTrial = channel.unary_unary(
                 '/stagewise.v1.MonitoringService/GetTrial',
-                request_serializer=stagewise_dot_v1_dot_monitoring__service__pb2.GetTrialRequest.SerializeToString,
+                request_serializer=stagewise_dot_v1_dot_trial__pb2.GetTrialRequest.SerializeToString,
                 response_deserializer=stagewise_dot_v1_dot_trial__pb2.Trial.FromString,
                 _registered_method=True)
         self.ListTrials = channel.unary_unary(
                 '/stagewise.v1.MonitoringService/ListTrials',
-                request_serializer=stagewise_dot_v1_dot_monitoring__service__pb2.ListTrialsRequest.SerializeToString,
-                response_deserializer=stagewise_dot_v1_dot_monitoring__service__pb2.ListTrialsResponse.FromString,
+                request_serializer=stagewise_dot_v1_dot_trial__pb2.ListTrialsRequest.SerializeToString,
+                response_deserializer=stagewise_dot_v1_dot_trial__pb2.ListTrialsResponse.FromString,
                 _registered_method=True)
         self.PauseTrial = channel.unary_unary(
                 '/stagewise.v1.MonitoringService/PauseTrial',
@@ -92,13 +94,13 @@ class MonitoringServiceStub:
                 _registered_method=True)
         self.RecordObservations = channel.unary_unary(
                 '/stagewise.v1.MonitoringService/RecordObservations',
-                request_serializer=stagewise_dot_v1_dot_monitoring__service__pb2.RecordObservationsRequest.SerializeToString,
-                response_deserializer=stagewise_dot_v1_dot_monitoring__service__pb2.RecordObservationsResponse.FromString,
+                request_serializer=stagewise_dot_v1_dot_observations__pb2.RecordObservationsRequest.SerializeToString,
+                response_deserializer=stagewise_dot_v1_dot_observations__pb2.RecordObservationsResponse.FromString,
                 _registered_method=True)
         self.ListObservations = channel.unary_unary(
                 '/stagewise.v1.MonitoringService/ListObservations',
-                request_serializer=stagewise_dot_v1_dot_monitoring__service__pb2.ListObservationsRequest.SerializeToString,
-                response_deserializer=stagewise_dot_v1_dot_monitoring__service__pb2.ListObservationsResponse.FromString,
+                request_serializer=stagewise_dot_v1_dot_observations__pb2.ListObservationsRequest.SerializeToString,
+                response_deserializer=stagewise_dot_v1_dot_observations__pb2.ListObservationsResponse.FromString,
                 _registered_method=True)
         self.ImportObservations = channel.unary_unary(
                 '/stagewise.v1.MonitoringService/ImportObservations',
@@ -192,7 +194,7 @@ class MonitoringServiceStub:
                 _registered_method=True)
         self.RunLook = channel.unary_unary(
                 '/stagewise.v1.MonitoringService/RunLook',
-                request_serializer=stagewise_dot_v1_dot_monitoring__service__pb2.RunLookRequest.SerializeToString,
+                request_serializer=stagewise_dot_v1_dot_looks__pb2.RunLookRequest.SerializeToString,
                 response_deserializer=stagewise_dot_v1_dot_trial__pb2.Look.FromString,
                 _registered_method=True)
         self.ExploreNextLook = channel.unary_unary(
@@ -202,7 +204,7 @@ class MonitoringServiceStub:
                 _registered_method=True)
         self.GetLook = channel.unary_unary(
                 '/stagewise.v1.MonitoringService/GetLook',
-                request_serializer=stagewise_dot_v1_dot_monitoring__service__pb2.GetLookRequest.SerializeToString,
+                request_serializer=stagewise_dot_v1_dot_looks__pb2.GetLookRequest.SerializeToString,
                 response_deserializer=stagewise_dot_v1_dot_trial__pb2.Look.FromString,
                 _registered_method=True)
         self.GetOpenReport = channel.unary_unary(
@@ -217,32 +219,32 @@ class MonitoringServiceStub:
                 _registered_method=True)
         self.ListLooks = channel.unary_unary(
                 '/stagewise.v1.MonitoringService/ListLooks',
-                request_serializer=stagewise_dot_v1_dot_monitoring__service__pb2.ListLooksRequest.SerializeToString,
-                response_deserializer=stagewise_dot_v1_dot_monitoring__service__pb2.ListLooksResponse.FromString,
+                request_serializer=stagewise_dot_v1_dot_looks__pb2.ListLooksRequest.SerializeToString,
+                response_deserializer=stagewise_dot_v1_dot_looks__pb2.ListLooksResponse.FromString,
                 _registered_method=True)
         self.ReleaseLook = channel.unary_unary(
                 '/stagewise.v1.MonitoringService/ReleaseLook',
-                request_serializer=stagewise_dot_v1_dot_monitoring__service__pb2.ReleaseLookRequest.SerializeToString,
+                request_serializer=stagewise_dot_v1_dot_looks__pb2.ReleaseLookRequest.SerializeToString,
                 response_deserializer=stagewise_dot_v1_dot_trial__pb2.Look.FromString,
                 _registered_method=True)
         self.CreateGrant = channel.unary_unary(
                 '/stagewise.v1.MonitoringService/CreateGrant',
-                request_serializer=stagewise_dot_v1_dot_monitoring__service__pb2.CreateGrantRequest.SerializeToString,
+                request_serializer=stagewise_dot_v1_dot_grants__pb2.CreateGrantRequest.SerializeToString,
                 response_deserializer=stagewise_dot_v1_dot_trial__pb2.Grant.FromString,
                 _registered_method=True)
         self.ApproveGrant = channel.unary_unary(
                 '/stagewise.v1.MonitoringService/ApproveGrant',
-                request_serializer=stagewise_dot_v1_dot_monitoring__service__pb2.ApproveGrantRequest.SerializeToString,
+                request_serializer=stagewise_dot_v1_dot_grants__pb2.ApproveGrantRequest.SerializeToString,
                 response_deserializer=stagewise_dot_v1_dot_trial__pb2.Grant.FromString,
                 _registered_method=True)
         self.ListGrants = channel.unary_unary(
                 '/stagewise.v1.MonitoringService/ListGrants',
-                request_serializer=stagewise_dot_v1_dot_monitoring__service__pb2.ListGrantsRequest.SerializeToString,
-                response_deserializer=stagewise_dot_v1_dot_monitoring__service__pb2.ListGrantsResponse.FromString,
+                request_serializer=stagewise_dot_v1_dot_grants__pb2.ListGrantsRequest.SerializeToString,
+                response_deserializer=stagewise_dot_v1_dot_grants__pb2.ListGrantsResponse.FromString,
                 _registered_method=True)
         self.DeleteGrant = channel.unary_unary(
                 '/stagewise.v1.MonitoringService/DeleteGrant',
-                request_serializer=stagewise_dot_v1_dot_monitoring__service__pb2.DeleteGrantRequest.SerializeToString,
+                request_serializer=stagewise_dot_v1_dot_grants__pb2.DeleteGrantRequest.SerializeToString,
                 response_deserializer=google_dot_protobuf_dot_empty__pb2.Empty.FromString,
                 _registered_method=True)
         self.ListAuditEntries = channel.unary_unary(
@@ -561,18 +563,18 @@ def add_MonitoringServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
             'CreateTrial': grpc.unary_unary_rpc_method_handler(
                     servicer.CreateTrial,
-                    request_deserializer=stagewise_dot_v1_dot_monitoring__service__pb2.CreateTrialRequest.FromString,
+                    request_deserializer=stagewise_dot_v1_dot_trial__pb2.CreateTrialRequest.FromString,
                     response_serializer=stagewise_dot_v1_dot_trial__pb2.Trial.SerializeToString,
             ),
             'GetTrial': grpc.unary_unary_rpc_method_handler(
                     servicer.GetTrial,
-                    request_deserializer=stagewise_dot_v1_dot_monitoring__service__pb2.GetTrialRequest.FromString,
+                    request_deserializer=stagewise_dot_v1_dot_trial__pb2.GetTrialRequest.FromString,
                     response_serializer=stagewise_dot_v1_dot_trial__pb2.Trial.SerializeToString,
             ),
             'ListTrials': grpc.unary_unary_rpc_method_handler(
                     servicer.ListTrials,
-                    request_deserializer=stagewise_dot_v1_dot_monitoring__service__pb2.ListTrialsRequest.FromString,
-                    response_serializer=stagewise_dot_v1_dot_monitoring__service__pb2.ListTrialsResponse.SerializeToString,
+                    request_deserializer=stagewise_dot_v1_dot_trial__pb2.ListTrialsRequest.FromString,
+                    response_serializer=stagewise_dot_v1_dot_trial__pb2.ListTrialsResponse.SerializeToString,
             ),
             'PauseTrial': grpc.unary_unary_rpc_method_handler(
                     servicer.PauseTrial,
@@ -606,13 +608,13 @@ def add_MonitoringServiceServicer_to_server(servicer, server):
             ),
             'RecordObservations': grpc.unary_unary_rpc_method_handler(
                     servicer.RecordObservations,
-                    request_deserializer=stagewise_dot_v1_dot_monitoring__service__pb2.RecordObservationsRequest.FromString,
-                    response_serializer=stagewise_dot_v1_dot_monitoring__service__pb2.RecordObservationsResponse.SerializeToString,
+                    request_deserializer=stagewise_dot_v1_dot_observations__pb2.RecordObservationsRequest.FromString,
+                    response_serializer=stagewise_dot_v1_dot_observations__pb2.RecordObservationsResponse.SerializeToString,
             ),
             'ListObservations': grpc.unary_unary_rpc_method_handler(
                     servicer.ListObservations,
-                    request_deserializer=stagewise_dot_v1_dot_monitoring__service__pb2.ListObservationsRequest.FromString,
-                    response_serializer=stagewise_dot_v1_dot_monitoring__service__pb2.ListObservationsResponse.SerializeToString,
+                    request_deserializer=stagewise_dot_v1_dot_observations__pb2.ListObservationsRequest.FromString,
+                    response_serializer=stagewise_dot_v1_dot_observations__pb2.ListObservationsResponse.SerializeToString,
             ),
             'ImportObservations': grpc.unary_unary_rpc_method_handler(
                     servicer.ImportObservations,
@@ -706,7 +708,7 @@ def add_MonitoringServiceServicer_to_server(servicer, server):
             ),
             'RunLook': grpc.unary_unary_rpc_method_handler(
                     servicer.RunLook,
-                    request_deserializer=stagewise_dot_v1_dot_monitoring__service__pb2.RunLookRequest.FromString,
+                    request_deserializer=stagewise_dot_v1_dot_looks__pb2.RunLookRequest.FromString,
                     response_serializer=stagewise_dot_v1_dot_trial__pb2.Look.SerializeToString,
             ),
             'ExploreNextLook': grpc.unary_unary_rpc_method_handler(
@@ -716,7 +718,7 @@ def add_MonitoringServiceServicer_to_server(servicer, server):
             ),
             'GetLook': grpc.unary_unary_rpc_method_handler(
                     servicer.GetLook,
-                    request_deserializer=stagewise_dot_v1_dot_monitoring__service__pb2.GetLookRequest.FromString,
+                    request_deserializer=stagewise_dot_v1_dot_looks__pb2.GetLookRequest.FromString,
                     response_serializer=stagewise_dot_v1_dot_trial__pb2.Look.SerializeToString,
             ),
             'GetOpenReport': grpc.unary_unary_rpc_method_handler(
@@ -731,32 +733,32 @@ def add_MonitoringServiceServicer_to_server(servicer, server):
             ),
             'ListLooks': grpc.unary_unary_rpc_method_handler(
                     servicer.ListLooks,
-                    request_deserializer=stagewise_dot_v1_dot_monitoring__service__pb2.ListLooksRequest.FromString,
-                    response_serializer=stagewise_dot_v1_dot_monitoring__service__pb2.ListLooksResponse.SerializeToString,
+                    request_deserializer=stagewise_dot_v1_dot_looks__pb2.ListLooksRequest.FromString,
+                    response_serializer=stagewise_dot_v1_dot_looks__pb2.ListLooksResponse.SerializeToString,
             ),
             'ReleaseLook': grpc.unary_unary_rpc_method_handler(
                     servicer.ReleaseLook,
-                    request_deserializer=stagewise_dot_v1_dot_monitoring__service__pb2.ReleaseLookRequest.FromString,
+                    request_deserializer=stagewise_dot_v1_dot_looks__pb2.ReleaseLookRequest.FromString,
                     response_serializer=stagewise_dot_v1_dot_trial__pb2.Look.SerializeToString,
             ),
             'CreateGrant': grpc.unary_unary_rpc_method_handler(
                     servicer.CreateGrant,
-                    request_deserializer=stagewise_dot_v1_dot_monitoring__service__pb2.CreateGrantRequest.FromString,
+                    request_deserializer=stagewise_dot_v1_dot_grants__pb2.CreateGrantRequest.FromString,
                     response_serializer=stagewise_dot_v1_dot_trial__pb2.Grant.SerializeToString,
             ),
             'ApproveGrant': grpc.unary_unary_rpc_method_handler(
                     servicer.ApproveGrant,
-                    request_deserializer=stagewise_dot_v1_dot_monitoring__service__pb2.ApproveGrantRequest.FromString,
+                    request_deserializer=stagewise_dot_v1_dot_grants__pb2.ApproveGrantRequest.FromString,
                     response_serializer=stagewise_dot_v1_dot_trial__pb2.Grant.SerializeToString,
             ),
             'ListGrants': grpc.unary_unary_rpc_method_handler(
                     servicer.ListGrants,
-                    request_deserializer=stagewise_dot_v1_dot_monitoring__service__pb2.ListGrantsRequest.FromString,
-                    response_serializer=stagewise_dot_v1_dot_monitoring__service__pb2.ListGrantsResponse.SerializeToString,
+                    request_deserializer=stagewise_dot_v1_dot_grants__pb2.ListGrantsRequest.FromString,
+                    response_serializer=stagewise_dot_v1_dot_grants__pb2.ListGrantsResponse.SerializeToString,
             ),
             'DeleteGrant': grpc.unary_unary_rpc_method_handler(
                     servicer.DeleteGrant,
-                    request_deserializer=stagewise_dot_v1_dot_monitoring__service__pb2.DeleteGrantRequest.FromString,
+                    request_deserializer=stagewise_dot_v1_dot_grants__pb2.DeleteGrantRequest.FromString,
                     response_serializer=google_dot_protobuf_dot_empty__pb2.Empty.SerializeToString,
             ),
             'ListAuditEntries': grpc.unary_unary_rpc_method_handler(
@@ -796,7 +798,7 @@ class MonitoringService:
             request,
             target,
             '/stagewise.v1.MonitoringService/CreateTrial',
-            stagewise_dot_v1_dot_monitoring__service__pb2.CreateTrialRequest.SerializeToString,
+            stagewise_dot_v1_dot_trial__pb2.CreateTrialRequest.SerializeToString,
             stagewise_dot_v1_dot_trial__pb2.Trial.FromString,
             options,
             channel_credentials,
@@ -823,7 +825,7 @@ class MonitoringService:
             request,
             target,
             '/stagewise.v1.MonitoringService/GetTrial',
-            stagewise_dot_v1_dot_monitoring__service__pb2.GetTrialRequest.SerializeToString,
+            stagewise_dot_v1_dot_trial__pb2.GetTrialRequest.SerializeToString,
             stagewise_dot_v1_dot_trial__pb2.Trial.FromString,
             options,
             channel_credentials,
@@ -850,8 +852,8 @@ class MonitoringService:
             request,
             target,
             '/stagewise.v1.MonitoringService/ListTrials',
-            stagewise_dot_v1_dot_monitoring__service__pb2.ListTrialsRequest.SerializeToString,
-            stagewise_dot_v1_dot_monitoring__service__pb2.ListTrialsResponse.FromString,
+            stagewise_dot_v1_dot_trial__pb2.ListTrialsRequest.SerializeToString,
+            stagewise_dot_v1_dot_trial__pb2.ListTrialsResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -1039,8 +1041,8 @@ class MonitoringService:
             request,
             target,
             '/stagewise.v1.MonitoringService/RecordObservations',
-            stagewise_dot_v1_dot_monitoring__service__pb2.RecordObservationsRequest.SerializeToString,
-            stagewise_dot_v1_dot_monitoring__service__pb2.RecordObservationsResponse.FromString,
+            stagewise_dot_v1_dot_observations__pb2.RecordObservationsRequest.SerializeToString,
+            stagewise_dot_v1_dot_observations__pb2.RecordObservationsResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -1066,8 +1068,8 @@ class MonitoringService:
             request,
             target,
             '/stagewise.v1.MonitoringService/ListObservations',
-            stagewise_dot_v1_dot_monitoring__service__pb2.ListObservationsRequest.SerializeToString,
-            stagewise_dot_v1_dot_monitoring__service__pb2.ListObservationsResponse.FromString,
+            stagewise_dot_v1_dot_observations__pb2.ListObservationsRequest.SerializeToString,
+            stagewise_dot_v1_dot_observations__pb2.ListObservationsResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -1579,7 +1581,7 @@ class MonitoringService:
             request,
             target,
             '/stagewise.v1.MonitoringService/RunLook',
-            stagewise_dot_v1_dot_monitoring__service__pb2.RunLookRequest.SerializeToString,
+            stagewise_dot_v1_dot_looks__pb2.RunLookRequest.SerializeToString,
             stagewise_dot_v1_dot_trial__pb2.Look.FromString,
             options,
             channel_credentials,
@@ -1633,7 +1635,7 @@ class MonitoringService:
             request,
             target,
             '/stagewise.v1.MonitoringService/GetLook',
-            stagewise_dot_v1_dot_monitoring__service__pb2.GetLookRequest.SerializeToString,
+            stagewise_dot_v1_dot_looks__pb2.GetLookRequest.SerializeToString,
             stagewise_dot_v1_dot_trial__pb2.Look.FromString,
             options,
             channel_credentials,
@@ -1714,8 +1716,8 @@ class MonitoringService:
             request,
             target,
             '/stagewise.v1.MonitoringService/ListLooks',
-            stagewise_dot_v1_dot_monitoring__service__pb2.ListLooksRequest.SerializeToString,
-            stagewise_dot_v1_dot_monitoring__service__pb2.ListLooksResponse.FromString,
+            stagewise_dot_v1_dot_looks__pb2.ListLooksRequest.SerializeToString,
+            stagewise_dot_v1_dot_looks__pb2.ListLooksResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -1741,7 +1743,7 @@ class MonitoringService:
             request,
             target,
             '/stagewise.v1.MonitoringService/ReleaseLook',
-            stagewise_dot_v1_dot_monitoring__service__pb2.ReleaseLookRequest.SerializeToString,
+            stagewise_dot_v1_dot_looks__pb2.ReleaseLookRequest.SerializeToString,
             stagewise_dot_v1_dot_trial__pb2.Look.FromString,
             options,
             channel_credentials,
@@ -1768,7 +1770,7 @@ class MonitoringService:
             request,
             target,
             '/stagewise.v1.MonitoringService/CreateGrant',
-            stagewise_dot_v1_dot_monitoring__service__pb2.CreateGrantRequest.SerializeToString,
+            stagewise_dot_v1_dot_grants__pb2.CreateGrantRequest.SerializeToString,
             stagewise_dot_v1_dot_trial__pb2.Grant.FromString,
             options,
             channel_credentials,
@@ -1795,7 +1797,7 @@ class MonitoringService:
             request,
             target,
             '/stagewise.v1.MonitoringService/ApproveGrant',
-            stagewise_dot_v1_dot_monitoring__service__pb2.ApproveGrantRequest.SerializeToString,
+            stagewise_dot_v1_dot_grants__pb2.ApproveGrantRequest.SerializeToString,
             stagewise_dot_v1_dot_trial__pb2.Grant.FromString,
             options,
             channel_credentials,
@@ -1822,8 +1824,8 @@ class MonitoringService:
             request,
             target,
             '/stagewise.v1.MonitoringService/ListGrants',
-            stagewise_dot_v1_dot_monitoring__service__pb2.ListGrantsRequest.SerializeToString,
-            stagewise_dot_v1_dot_monitoring__service__pb2.ListGrantsResponse.FromString,
+            stagewise_dot_v1_dot_grants__pb2.ListGrantsRequest.SerializeToString,
+            stagewise_dot_v1_dot_grants__pb2.ListGrantsResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -1849,7 +1851,7 @@ class MonitoringService:
             request,
             target,
             '/stagewise.v1.MonitoringService/DeleteGrant',
-            stagewise_dot_v1_dot_monitoring__service__pb2.DeleteGrantRequest.SerializeToString,
+            stagewise_dot_v1_dot_grants__pb2.DeleteGrantRequest.SerializeToString,
             google_dot_protobuf_dot_empty__pb2.Empty.FromString,
             options,
             channel_credentials,
