@@ -1,43 +1,20 @@
-"""Reference cases: a route, a request, and the answer that the case's `source` gives."""
+"""The packaged validation cases, sent to a server over REST."""
 
 import json
-from pathlib import Path
 
 import pytest
 
+from stagewise.service.validation import catalogue
+from stagewise.service.validation.running import judge
 from tests.support.clients import http_request
 
-FOLDER = Path(__file__).parents[1] / "reference"
 
-
-def cases(name):
-    return [pytest.param(case, id=case["name"]) for case in json.loads((FOLDER / f"{name}.json").read_text())]
+def cases(family):
+    return [pytest.param(case, id=case.name) for case in catalogue.load() if case.family == family]
 
 
 def check_case(service, case):
     headers = {"Authorization": f"Bearer {service.token('statistician')}"}
-    status, _, body = http_request(service.http, "POST", case["route"], json.dumps(case["request"]), headers)
-    answer = json.loads(body)
-    assert status == case.get("status", 200), answer
-    if "mentions" in case:
-        assert case["mentions"].lower() in answer["error"]["message"].lower()
-        return
-    for path, wanted in case["expect"].items():
-        value = _at(answer, path)
-        if not isinstance(wanted, dict):
-            assert value == wanted, path
-        elif "absent" in wanted:
-            assert value is None, path
-        elif "near" in wanted:
-            assert value == pytest.approx(wanted["near"], abs=wanted["within"], rel=0), path
-        else:
-            assert wanted.get("atLeast", value) <= value <= wanted.get("atMost", value), path
-
-
-def _at(value, path):
-    for key in path.split("."):
-        try:
-            value = value[int(key)] if isinstance(value, list) else value[key]
-        except (KeyError, IndexError):
-            return None
-    return value
+    _, _, body = http_request(service.http, "POST", f"/v1/{case.route}", json.dumps(case.request), headers)
+    outcome = judge(case, json.loads(body))
+    assert outcome.passed, outcome.error or [item for item in outcome.checks if not item.passed]
