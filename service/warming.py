@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import threading
-from contextlib import suppress
 
 from stagewise.engine import kernels
 from stagewise.service import examples
@@ -17,8 +16,11 @@ class Warming:
     """Starts at once. A call that arrives before it ends compiles what it needs by itself."""
 
     def __init__(self) -> None:
-        self._marker = kernels.cache_root() / f"warm-{kernels.installation_key()}"
-        self._compilers = [] if self._marker.exists() else [_compiler("forward"), _compiler("backward")]
+        root = kernels.cache_root()
+        self._cold = not kernels.is_warm(root)
+        # With nowhere to save their work, other processes would compile in vain.
+        helped = self._cold and kernels.is_writable(root)
+        self._compilers = [_compiler("forward"), _compiler("backward")] if helped else []
         self._stopped = self._succeeded = False
         self._thread = threading.Thread(target=self._run, name="warming", daemon=True)
         self._thread.start()
@@ -35,8 +37,13 @@ class Warming:
             process.wait()
 
     def _run(self) -> None:
-        if self._compilers:
+        if self._cold and kernels.is_writable(kernels.configured_root()):
             log.info("compiling the kernels, which later starts will load from their cache")
+        elif self._cold:
+            log.warning(
+                "compiling the kernels, as every start will: STAGEWISE_KERNEL_CACHE is not writable, "
+                "and was not filled for this release and processor"
+            )
         for process in self._compilers:
             process.wait()
         if self._stopped:
@@ -46,8 +53,7 @@ class Warming:
         except Exception:
             log.exception("the kernels failed to warm")
             return
-        with suppress(OSError):
-            self._marker.touch()
+        kernels.mark_warm(kernels.cache_root())
         self._succeeded = True
 
 
