@@ -42,7 +42,7 @@ def batch(prefix, size=BATCH, draw=random):
 class Load:
     """Each client runs trials of its own, and between their steps allocates a subject in one that all share.
 
-    Calls go to any of `servers`, and wait while that is empty. `counts` has the answers by RPC and the failures by kind.
+    Calls go to any of `servers`, and wait while that is empty. `counts` has answers by RPC and failures by kind.
     """
 
     def __init__(self, token, clients, seed=1):
@@ -82,12 +82,12 @@ class Load:
         def call(rpc, **fields):
             if self._ending:
                 raise _Ended
-            return self._answer(transport, rpc, {"requestId": secrets.token_hex(8), **fields})
+            return self.answer(transport, rpc, {"requestId": secrets.token_hex(8), **fields})
 
         with suppress(_Ended):
             if number == 0:
                 self._create(call, "shared")
-                self._answer(transport, "SetRandomization", {"parent": "trials/shared", "scheme": SCHEME})
+                self.answer(transport, "SetRandomization", {"parent": "trials/shared", "scheme": SCHEME})
                 self._shared.set()
             self._shared.wait()
             steps = (step for i in itertools.count() for step in self._trial(call, f"t{number}-{i}", draw))
@@ -114,7 +114,7 @@ class Load:
             decision = {"decision": "DECISION_CONTINUE", "reason": "To go on"} if stage < LOOKS else {}
             yield ledger.released(trial, call("ReleaseLook", name=look["name"], **decision))
 
-    def _answer(self, transport, rpc, fields):
+    def answer(self, transport, rpc, fields):
         while not self._abandoned:
             if servers := self.servers:
                 self.in_flight.add(threading.get_ident())
