@@ -7,6 +7,7 @@ import sys
 import threading
 
 from stagewise.engine import kernels
+from stagewise.engine.rank.ties import warm_simulation
 from stagewise.service import examples
 
 log = logging.getLogger(__name__)
@@ -49,12 +50,17 @@ class Warming:
         if self._stopped:
             return
         try:
-            examples.warm()
+            _warm()
         except Exception:
             log.exception("the kernels failed to warm")
             return
         kernels.mark_warm(kernels.cache_root())
         self._succeeded = True
+
+
+def _warm(backward: bool = False) -> None:
+    examples.warm(backward)
+    warm_simulation()
 
 
 def _compiler(order: str) -> "subprocess.Popen[bytes]":
@@ -69,4 +75,4 @@ def _compiler(order: str) -> "subprocess.Popen[bytes]":
 
 
 if __name__ == "__main__":
-    examples.warm(backward=sys.argv[1] == "backward")
+    _warm(backward=sys.argv[1] == "backward")

@@ -136,10 +136,21 @@ def _terms(stages: Sequence[Stage], doubled: int) -> Iterator[_Term]:
     yield from ((sign, {**bounds, len(stages) - 1: doubled}) for sign, bounds in going)
 
 
+def warm_simulation() -> None:
+    """Only a problem too large to enumerate is simulated, so no small request would compile that kernel."""
+    _simulated_tails([Stage(n=(1, 1))], (2,), DEFAULT_SEED, 1, silent, replicates=4)
+
+
 def _simulated_tails(
-    stages: Sequence[Stage], groups: Sequence[int], seed: int, threads: int | None, progress: Progress
+    stages: Sequence[Stage],
+    groups: Sequence[int],
+    seed: int,
+    threads: int | None,
+    progress: Progress,
+    replicates: int | None = None,
 ) -> NDArray[np.float64]:
     """The p-value of each doubled statistic. The deal observed counts as one more, so that none is zero."""
+    replicates = replicates or REPLICATES
     stage_of, arm_of = cell_labels(tuple(tuple(stage.n) for stage in stages))
     labels, ends, top = (8 * stage_of + arm_of).astype(np.uint8), np.cumsum(groups), 2 * pairs(stages[-1].n)
 
@@ -150,9 +161,9 @@ def _simulated_tails(
         return np.bincount(np.where(rejected, top, doubled[-1])[rejected | going], minlength=top + 1)
 
     counts = np.zeros(top + 1, np.int64)
-    for found in simulate(tally, REPLICATES, 2_000, seed, stream=41, threads=threads, progress=progress):
+    for found in simulate(tally, replicates, 2_000, seed, stream=41, threads=threads, progress=progress):
         counts += found
-    return np.asarray((counts[::-1].cumsum()[::-1] + 1) / (REPLICATES + 1))
+    return np.asarray((counts[::-1].cumsum()[::-1] + 1) / (replicates + 1))
 
 
 @kernel
