@@ -13,13 +13,23 @@ _QUEUE_SECONDS = 1.0
 
 class Admission:
     def __init__(self, slots: int) -> None:
+        self.slots = slots
+        self._holders: set[object] = set()
         self._running = threading.Semaphore(slots)
         self._present = threading.Semaphore(slots + QUEUE_LENGTH)
+
+    @property
+    def running(self) -> int:
+        return len(self._holders)
 
     @contextmanager
     def slot(self) -> Iterator[None]:
         with _acquired(self._present, 0), _acquired(self._running, _QUEUE_SECONDS):
-            yield
+            self._holders.add(holder := object())
+            try:
+                yield
+            finally:
+                self._holders.remove(holder)
 
 
 @contextmanager

@@ -58,6 +58,7 @@ class Origin:
 
     transport: str
     identity: Credential | Account
+    client: str = ""
     timeout: float | None = None
     progress: Progress = silent
     admitted: bool = False
@@ -79,6 +80,9 @@ class Dispatcher:
         self._overlaps = Overlaps()
         self._cache = SharedCache(database, settings.cache_mib * 2**20, self.metrics.registry) if database else None
         self._stop_time = math.inf
+        self.metrics.gauge("stagewise_ready", "1 while /readyz succeeds.", lambda: self.why_not_ready() is None)
+        for lane, admission in self._lanes.items():
+            self.metrics.watch_lane(lane.name.lower(), admission)
 
     @property
     def threads_needed(self) -> int:
@@ -89,6 +93,7 @@ class Dispatcher:
         """Answer one request, or raise ApiError. `decode` fills the request, and runs only for a known caller."""
         rpc, started, status = self.rpcs[name], time.monotonic(), "OK"
         fields: dict[str, object] = {"rpc": name, "transport": origin.transport}
+        fields |= {"client": origin.client} if origin.client else {}
         caller, request = None, None
         self.recorder.summarize()
         try:
@@ -132,6 +137,13 @@ class Dispatcher:
                 self.metrics.seconds.labels(name).observe(seconds)
             self.metrics.requests.labels(name, status, origin.transport).inc()
             log.info("call", extra={"fields": {**fields, "status": status}})
+
+    def why_not_ready(self) -> ApiError | None:
+        if self._stop_time < math.inf:
+            return ApiError("SERVER_STOPPING", "The server is stopping.")
+        if self.database is None or not self.database.is_reachable():
+            return ApiError("STORE_UNAVAILABLE", "The database is unavailable.")
+        return None
 
     def end_computations(self, after_seconds: float) -> None:
         """For a server that is stopping: a thread cannot be killed, so each computation has to give up."""

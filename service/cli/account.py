@@ -56,7 +56,7 @@ def disable(name: str) -> None:
 
 def _issue(connection: Connection, settings: Settings, name: str, subject: str | None) -> str:
     if subject is None:
-        return sign_in_link(connection, name, settings.http, settings.public_url, TokenKind.SETUP)
+        return sign_in_link(connection, name, settings, TokenKind.SETUP)
     try:
         identities.bind(connection, settings, OPERATOR, name, subject)
     except ApiError as error:

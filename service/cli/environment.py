@@ -36,10 +36,9 @@ def opened() -> Iterator[tuple[Settings, Database]]:
         raise click.ClickException(f"The database of STAGEWISE_DATABASE_URL is unavailable: {error}") from None
 
 
-def sign_in_link(
-    connection: Connection, account: str, address: Address, public_url: str = "", kind: TokenKind = TokenKind.LINK
-) -> str:
+def sign_in_link(connection: Connection, account: str, settings: Settings, kind: TokenKind = TokenKind.LINK) -> str:
     code = accounts.issue_token(connection, OPERATOR, account, kind, LINK_LIFETIME)
-    host = "localhost" if address.host in ("0.0.0.0", "::") else address.host
+    host, port = settings.http
+    own_url = f"{settings.scheme}://{Address('localhost' if host in ('0.0.0.0', '::') else host, port)}"
     page = "set-password" if kind is TokenKind.SETUP else "sign-in"
-    return f"{public_url or f'http://{Address(host, address.port)}'}/admin/{page}?code={code}"
+    return f"{settings.public_url or own_url}/admin/{page}?code={code}"

@@ -61,7 +61,7 @@ def create(name: str, role: str, trial_ids: tuple[str, ...], expires: str) -> No
 def link(name: str) -> None:
     """Print a link that signs the account NAME in to the admin pages, once and within a day."""
     with opened() as (settings, database), database.write(accounts.SCOPE) as connection:
-        address = sign_in_link(connection, known(connection, name), settings.http, settings.public_url)
+        address = sign_in_link(connection, known(connection, name), settings)
     click.echo(address)
 
 

@@ -57,7 +57,7 @@ def account(name: str) -> Any:
         first_secret=first_secret,
         provider=settings.oidc,
         days=DEFAULT_TOKEN_DAYS,
-        setup_url=(settings.public_url or request.host_url.rstrip("/")) + url_for("admin.set_password"),
+        setup_url=url_for("admin.set_password", _external=True),
     )
 
 

@@ -1,6 +1,6 @@
 """The pages' cookies. Scripts can read none, and none leaves /admin/."""
 
-from flask import current_app, request, url_for
+from flask import request, url_for
 from werkzeug import Response
 
 SESSION = "stagewise_session"
@@ -17,12 +17,7 @@ def read(name: str) -> str:
 def write(response: Response, name: str, value: str, seconds: int | None = None) -> Response:
     """An empty value removes the cookie."""
     # The header needs no trust: it can only make the cookie stricter.
-    schemes = (
-        request.scheme,
-        request.headers.get("X-Forwarded-Proto", ""),
-        current_app.extensions["dispatcher"].settings.public_url,
-    )
-    secure = any(scheme.lower().startswith("https") for scheme in schemes)
+    secure = request.is_secure or request.headers.get("X-Forwarded-Proto", "").lower().startswith("https")
     path, age = url_for("admin.trials"), seconds if value else 0
     response.set_cookie(name, value, age, path=path, httponly=True, samesite="Lax", secure=secure)
     return response

@@ -108,7 +108,8 @@ def call(rpc: str, **fields: Any) -> Any:
 
 
 def call_within(seconds: float, rpc: str, fields: dict[str, Any], confirmation: str = "") -> Any:
-    origin = Origin(transport="page", identity=g.account, timeout=seconds, confirmation=confirmation)
+    client = request.remote_addr or ""
+    origin = Origin(transport="page", identity=g.account, client=client, timeout=seconds, confirmation=confirmation)
     try:
         return dispatcher().call(rpc, origin, lambda message: from_json(fields, message))
     except ApiError as error:
@@ -137,4 +138,7 @@ def call_pages(rpc: str, **fields: Any) -> list[Any]:
 def error_page(error: ApiError) -> Response:
     if request.url_rule is None:
         error = ApiError("NOT_FOUND", "There is no such page.")
-    return make_response(render_template("error.html", error=error), error.http_status)
+    response = make_response(render_template("error.html", error=error), error.http_status)
+    if error.retry_seconds:
+        response.headers["Retry-After"] = str(error.retry_seconds)
+    return response

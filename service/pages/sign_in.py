@@ -18,7 +18,7 @@ from stagewise.storage import accounts
 from stagewise.storage.accounts import TokenKind
 
 _FLOW_SECONDS = 600
-_OWN_PAGE = re.compile(r"/admin/[!-\[\]-~]{0,2000}")
+_OWN_PAGE = re.compile(r"[!-\[\]-~]{0,2000}")
 
 
 def add_routes(admin: Blueprint) -> None:
@@ -130,8 +130,9 @@ def _form(target: str, error: ApiError | None = None) -> Response:
 
 def _own_page(target: str) -> str:
     """Only a path among the pages, so that a link to the sign-in page cannot lead anywhere else."""
-    inside = _OWN_PAGE.fullmatch(target) and not re.search(r"/\.|//", unquote(target.partition("?")[0]))
-    return target if inside else url_for("admin.trials")
+    home = url_for("admin.trials")
+    plain = _OWN_PAGE.fullmatch(target) and not re.search(r"/\.|//", unquote(target.partition("?")[0]))
+    return target if plain and target.startswith(home) else home
 
 
 def _provider() -> Provider:
@@ -142,4 +143,4 @@ def _provider() -> Provider:
 
 
 def _callback() -> str:
-    return dispatcher().settings.public_url + url_for("admin.oidc_callback")
+    return url_for("admin.oidc_callback", _external=True)

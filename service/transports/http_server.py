@@ -1,137 +1,75 @@
-"""The HTTP server: REST, the admin pages, and the routes for probes, metrics and OpenAPI."""
+"""The HTTP port. One event loop does all the reading and writing, and a request gets a thread once it is whole."""
 
-import functools
-import logging
+import asyncio
+import socket
 import threading
-from typing import Any
+import time
+from concurrent.futures import Future
 
-from cheroot import wsgi
-from flask import Flask, Response, redirect, request, url_for
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
-from werkzeug.exceptions import HTTPException, RequestEntityTooLarge
+from aiohttp import web
 
-from stagewise.service import pages
-from stagewise.service.api.decoding import too_large
 from stagewise.service.api.dispatcher import Dispatcher
-from stagewise.service.api.errors import ApiError, translate
-from stagewise.service.api.registry import MAX_REQUEST_BYTES
-from stagewise.service.integration.trigger import TRIGGER_PREFIX, prompt_pull
 from stagewise.service.settings import Address, SettingError
-from stagewise.service.transports import openapi, rest
+from stagewise.service.transports import http_connections
+from stagewise.service.transports.certificates import Certificates
+from stagewise.service.transports.http_connections import Connection, Connections
+from stagewise.service.transports.http_router import Router
 
-log = logging.getLogger(__name__)
-
-# Up to this size a refused body is read and dropped, so that the client gets the error and not a broken connection.
-_MAX_DRAINED_BYTES = 256 * 2**20
-_HEADERS = {
-    "Cache-Control": "no-store",
-    "Content-Security-Policy": "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; "
-    "connect-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'",
-    "Referrer-Policy": "same-origin",
-    "X-Content-Type-Options": "nosniff",
-}
+_BACKLOG = 1024
+_SWEEP_SECONDS = 0.25
 
 
-def create_app(dispatcher: Dispatcher) -> Flask:
-    app = Flask("stagewise.service", static_folder=None)
-    app.register_blueprint(rest.blueprint(dispatcher))
-    pages.install(app, dispatcher)
-    description = functools.cache(lambda: openapi.document(dispatcher.rpcs.values()))
-
-    @app.get("/")
-    def home() -> Any:
-        return redirect(url_for("admin.trials"))
-
-    @app.get("/healthz")
-    def alive() -> Response:
-        return rest.json_response({"status": "ok"})
-
-    @app.get("/readyz")
-    def ready() -> Response:
-        if dispatcher.database and dispatcher.database.is_reachable():
-            return rest.json_response({"status": "ok"})
-        return rest.error_response(ApiError("STORE_UNAVAILABLE", "The database is unavailable."))
-
-    @app.get("/metrics")
-    def metrics() -> Response:
-        return Response(dispatcher.metrics.exposition(), content_type=CONTENT_TYPE_PLAIN_0_0_4)
-
-    @app.get("/openapi.json")
-    def api_description() -> Response:
-        return rest.json_response(description())
-
-    @app.route(f"{TRIGGER_PREFIX}<code>", methods=["GET", "POST"])
-    def redcap_trigger(code: str) -> Response:
-        """The answer tells nothing of the code. A GET only shows that the server is there."""
-        if request.method == "POST" and dispatcher.database:
-            prompt_pull(dispatcher.database, code)
-        return rest.json_response({})
-
-    @app.errorhandler(Exception)
-    def refuse(error: Exception) -> Response:
-        refusal = _refusal(error)
-        return pages.error_page(refusal) if request.path.startswith("/admin/") else rest.error_response(refusal)
-
-    @app.after_request
-    def finish(response: Response) -> Response:
-        for name, value in _HEADERS.items():
-            response.headers.setdefault(name, value)
-        _drain()
-        return response
-
-    return app
-
-
-def _refusal(error: Exception) -> ApiError:
-    if isinstance(error, RequestEntityTooLarge):
-        return too_large(request.max_content_length or MAX_REQUEST_BYTES)
-    if isinstance(error, HTTPException):
-        if error.code in (404, 405):
-            return ApiError("NOT_FOUND", f"There is no such {request.method} route. /openapi.json lists the API's.")
-        return ApiError("MALFORMED_REQUEST", "The request cannot be read.")
-    refusal = translate(error)
-    if refusal is not error:
-        log.error("request failed", exc_info=error)
-    return refusal
-
-
-def _drain() -> None:
-    """cheroot would hold an unread body in memory, or take a chunked one for the next request."""
-    if request.environ.get("wsgi.input_terminated") or request.content_length:
-        try:
-            while request.environ["wsgi.input"].read(2**20):
-                pass
-        except Exception:  # the client has gone, or passed the server's own limit
-            log.debug("request body not drained")
-
-
-class _Server(wsgi.Server):  # type: ignore[misc]
-    max_request_header_size = 64 * 2**10
-    max_request_body_size = _MAX_DRAINED_BYTES
-    keep_alive_conn_limit = 256
-
-    def error_log(self, msg: str = "", level: int = logging.INFO, traceback: bool = False) -> None:
-        log.log(level, "HTTP server error", exc_info=traceback)
+def listening_socket(address: Address) -> socket.socket:
+    family, *_, place = socket.getaddrinfo(*address, type=socket.SOCK_STREAM)[0]
+    both = address.host == "::" and socket.has_dualstack_ipv6()
+    return socket.create_server(place, family=family, backlog=_BACKLOG, dualstack_ipv6=both)
 
 
 class HttpServer:
-    def __init__(self, dispatcher: Dispatcher, address: Address) -> None:
-        self._server = _Server(
-            tuple(address),
-            create_app(dispatcher),
-            numthreads=dispatcher.threads_needed,
-            request_queue_size=1024,
-            server_name="stagewise",
-        )
+    def __init__(self, dispatcher: Dispatcher, address: Address, certificates: Certificates | None = None) -> None:
+        self._context = certificates.http_context if certificates else None
+        self._connections = Connections()
+        self._router = Router(dispatcher, self._connections)
         try:
-            self._server.prepare()
+            self._socket = listening_socket(address)
         except OSError:
             raise SettingError(f"Cannot listen for HTTP on {address}. Choose another with --http.") from None
-        self.address = Address(address.host, self._server.bind_addr[1])
+        self.address = Address(address.host, self._socket.getsockname()[1])
+        self._grace: Future[float] = Future()
+        self._thread = threading.Thread(target=lambda: asyncio.run(self._serve()), name="http", daemon=True)
+        dispatcher.metrics.gauge("stagewise_http_connections", "Open HTTP connections.", self._connections.__len__)
 
     def start(self) -> None:
-        threading.Thread(target=self._server.serve, name="http", daemon=True).start()
+        self._thread.start()
 
     def stop(self, grace_seconds: float) -> None:
-        self._server.shutdown_timeout = grace_seconds
-        self._server.stop()
+        """Refuse new connections, and give the requests in progress this long."""
+        if not self._grace.done():
+            self._grace.set_result(grace_seconds)
+        if self._thread.is_alive():
+            self._thread.join()
+        self._socket.close()
+        self._router.close()
+
+    async def _serve(self) -> None:
+        server, connections = web.Server(self._router.handle), self._connections
+        listener = await asyncio.get_running_loop().create_server(
+            lambda: Connection(server, connections),
+            sock=self._socket,
+            backlog=_BACKLOG,
+            ssl=self._context,
+            ssl_handshake_timeout=http_connections.PATIENCE_SECONDS if self._context else None,
+        )
+        stopping = asyncio.wrap_future(self._grace)
+        while not stopping.done():
+            await asyncio.wait([stopping], timeout=_SWEEP_SECONDS)
+            connections.drop_overdue()
+        listener.close()
+        self._router.stopping, end = True, time.monotonic() + stopping.result()
+        while time.monotonic() < end:
+            await asyncio.sleep(0.02)  # first, as a request may have arrived unread
+            connections.drop_overdue()
+            if not (connections.requests_in_progress or connections.has_unsent_bytes()):
+                break
+        connections.drop_all()
+        await asyncio.sleep(0)

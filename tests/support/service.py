@@ -5,8 +5,7 @@ from contextlib import closing, contextmanager
 
 from stagewise.service.api.dispatcher import Dispatcher
 from stagewise.service.settings import Address, Settings
-from stagewise.service.transports.grpc_server import GrpcServer
-from stagewise.service.transports.http_server import HttpServer
+from stagewise.service.transports.ports import Ports
 from stagewise.storage import accounts, grants
 from stagewise.storage.accounts import Account, Role, TokenKind
 from stagewise.storage.database import Database
@@ -45,15 +44,14 @@ class Service:
 def serving(url, **settings):
     with closing(Database(url)) as database:
         migrate(database)
-        dispatcher = Dispatcher(database, Settings(database_url=url, **settings))
-        servers = HttpServer(dispatcher, ANY_PORT), GrpcServer(dispatcher, ANY_PORT)
-        for server in servers:
-            server.start()
+        dispatcher = Dispatcher(database, Settings(database_url=url, http=ANY_PORT, grpc=ANY_PORT, **settings))
+        ports = Ports(dispatcher.settings)
         try:
-            yield Service(database, dispatcher, *(server.address for server in servers))
+            addresses = ports.open(dispatcher)
+            ports.start()
+            yield Service(database, dispatcher, *addresses)
         finally:
-            for server in servers:
-                server.stop(1)
+            ports.stop(1)
 
 
 def new_trial(statistician, plan, **trial):

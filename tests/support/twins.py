@@ -14,8 +14,8 @@ import sqlalchemy as sa
 
 from stagewise.service.api.registry import all_rpcs
 from stagewise.service.pages.tools import TOOLS
-from stagewise.service.transports.http_server import create_app
 from stagewise.service.transports.routes import Route
+from stagewise.service.transports.web_app import create_app
 from stagewise.storage import schema
 from stagewise.storage.accounts import Role
 from tests.support.clients import Refused, http_request
@@ -139,11 +139,10 @@ def rpc_answers(service, job, subject):
 
 
 def page_answers(service, job):
-    """Every route of the web application that is not an RPC's, with each of its methods."""
+    """Every route of the web application, with each of its methods."""
     app = create_app(service.dispatcher)
-    rules = [rule for rule in app.url_map.iter_rules() if not rule.rule.startswith("/v1/") and rule.rule != "/metrics"]
     for role in BLINDED:
-        for rule in rules:
+        for rule in app.url_map.iter_rules():
             visitor = signed_in(service, role, *_grants(role), name=role)  # anew, as a route may end the session
             for values in _values(sorted(rule.arguments), job):
                 path = rule.build(values)[1]

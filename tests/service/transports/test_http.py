@@ -82,6 +82,7 @@ def test_a_body_that_never_arrives_runs_no_look(sqlite_service):
     headers = {"Authorization": f"Bearer {statistician.token}", "Content-Length": "20"}
     connection.request("POST", f"/v1/{trial}/looks:run", None, headers)
     connection.sock.shutdown(socket.SHUT_WR)
-    assert b"broke off" in connection.getresponse().read()
+    with pytest.raises(ConnectionError):
+        connection.getresponse()
     connection.close()
     assert statistician.ListLooks(parent=trial)["looks"] == []
