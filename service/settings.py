@@ -139,6 +139,9 @@ class Settings:
         level = text("STAGEWISE_LOG_LEVEL", cls.log_level).upper()
         if level not in _LOG_LEVELS:
             raise SettingError(f"STAGEWISE_LOG_LEVEL must be one of {', '.join(_LOG_LEVELS)}, not {level!r}")
+        # The engine reads this one itself.
+        if (target := text("STAGEWISE_KERNEL_TARGET", "native")) not in ("native", "portable"):
+            raise SettingError(f"STAGEWISE_KERNEL_TARGET must be native or portable, not {target!r}")
         return cls(
             database_url=_with_password(
                 text("STAGEWISE_DATABASE_URL", cls.database_url), text("STAGEWISE_DATABASE_PASSWORD", "")

@@ -11,6 +11,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from stagewise.storage import audit
+from stagewise.storage.database import Database
 from stagewise.storage.schema import accounts, identities, now, passwords, tokens
 
 # The write scope of everything here. No trial's ID starts with a slash.
@@ -162,6 +163,12 @@ def holder(connection: sa.Connection, token: str, kind: TokenKind) -> Account | 
     """The enabled account that a live token belongs to."""
     row = connection.execute(_HOLDER, {"digest": _digest(token), "kind": kind.value, "now": now()}).first()
     return _account(row) if row else None
+
+
+def look_up_holder(database: Database, token: str, kind: TokenKind) -> Account | None:
+    """`holder` without a transaction, which is what every call starts with."""
+    rows = database.fetch(_HOLDER, digest=_digest(token), kind=kind.value, now=now())
+    return next((Account(name, Role(role), generation) for name, role, generation in rows), None)
 
 
 def live_tokens(connection: sa.Connection, account: str) -> list[Token]:

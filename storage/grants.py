@@ -10,6 +10,7 @@ import sqlalchemy as sa
 
 from stagewise.storage import audit
 from stagewise.storage.accounts import PROFILES, Account, Profile, Role, profile_of
+from stagewise.storage.database import Database
 from stagewise.storage.schema import accounts, grants
 
 _UNAPPROVED = -1
@@ -38,6 +39,11 @@ class Grant:
 def exists(connection: sa.Connection, trial: str, account: str) -> bool:
     """Whether the account has a grant that is in force."""
     return connection.scalar(_GRANT, {"trial": trial, "account": account}) is not None
+
+
+def look_up(database: Database, trial: str, account: str) -> bool:
+    """`exists` without a transaction."""
+    return bool(database.fetch(_GRANT, trial=trial, account=account))
 
 
 def add(connection: sa.Connection, actor: str, trial: str, account: Account) -> None:

@@ -26,7 +26,7 @@ from stagewise.service.cache.shared import SharedCache
 from stagewise.service.settings import Settings
 from stagewise.storage import accounts, grants, trials
 from stagewise.storage.accounts import Account, Role, TokenKind
-from stagewise.storage.database import Database
+from stagewise.storage.database import Database, StoreUnavailableError
 
 log = logging.getLogger(__name__)
 
@@ -124,7 +124,9 @@ class Dispatcher:
         except Exception as error:
             refusal = translate(error)
             status, fields["reason"] = refusal.code.name, refusal.reason
-            if refusal.reason in ("INTERNAL", "STORE_UNAVAILABLE"):
+            if isinstance(error, StoreUnavailableError):
+                log.warning("call failed", extra={"fields": {**fields, "cause": str(error)}})
+            elif refusal.reason == "INTERNAL":
                 log.exception("call failed", extra={"fields": fields})
             self.recorder.refused_call(
                 rpc, caller, refusal, lambda: _named_trial(rpc, request, decode) if caller else ""
@@ -155,8 +157,7 @@ class Dispatcher:
         if not identity.token:
             raise ApiError("UNAUTHENTICATED", "Send a token in the header `Authorization: Bearer TOKEN`.")
         assert self.database is not None
-        with self.database.read() as connection:
-            account = accounts.holder(connection, identity.token, identity.kind)
+        account = accounts.look_up_holder(self.database, identity.token, identity.kind)
         if account is None:
             raise ApiError("UNAUTHENTICATED", "The token is unknown, expired or revoked.")
         return account
@@ -171,11 +172,8 @@ class Dispatcher:
             raise invalid(field, 'must name a trial as "trials/ID", with an ID of letters, digits, "-" and "_"')
         if caller.role is not Role.ADMIN:  # who reaches only the RPCs that manage grants
             assert self.database is not None
-            with self.database.read() as connection:
-                if not grants.exists(connection, match[1], caller.name):
-                    raise ApiError(
-                        "PERMISSION_DENIED", f"You have no access to trial {match[1]}, or it does not exist."
-                    )
+            if not grants.look_up(self.database, match[1], caller.name):
+                raise ApiError("PERMISSION_DENIED", f"You have no access to trial {match[1]}, or it does not exist.")
         return match[1]
 
     def _cache_for(self, rpc: Rpc, progress: Progress) -> Cache:

@@ -20,20 +20,25 @@ OPERATOR = "command line"
 
 @contextmanager
 def opened() -> Iterator[tuple[Settings, Database]]:
-    try:
+    with explained():
         settings = Settings.from_environment()
         with closing(Database(settings.database_url)) as database:
-            try:
-                migrate(database)
-            except DatabaseError as error:
-                raise StoreUnavailableError(str(error.orig).partition("\n")[0]) from None
+            migrate(database)
             yield settings, database
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    """Plain messages for a wrong setting or database."""
+    try:
+        yield
     except SettingError as error:
         raise click.ClickException(str(error)) from None
     except StoreSetupError as error:
         raise click.ClickException(f"STAGEWISE_DATABASE_URL {error}") from None
-    except StoreUnavailableError as error:
-        raise click.ClickException(f"The database of STAGEWISE_DATABASE_URL is unavailable: {error}") from None
+    except (StoreUnavailableError, DatabaseError) as error:
+        cause = str(getattr(error, "orig", error)).partition("\n")[0]
+        raise click.ClickException(f"The database of STAGEWISE_DATABASE_URL is unavailable: {cause}") from None
 
 
 def sign_in_link(connection: Connection, account: str, settings: Settings, kind: TokenKind = TokenKind.LINK) -> str:

@@ -60,8 +60,8 @@ class GrpcServer:
 
     def start(self) -> None:
         self._server.start()
-        self._repeat(_SWEEP_SECONDS, lambda: (self._waits.cancel_overdue(), self._standard.waits.cancel_overdue()))
-        self._repeat(_HEALTH_SECONDS, lambda: self._standard.refresh() if self._standard.is_watched else None)
+        self._repeat(_SWEEP_SECONDS, self._waits.cancel_overdue, self._standard.waits.cancel_overdue)
+        self._repeat(_HEALTH_SECONDS, self._standard.tell_watchers)
 
     def stop(self, grace_seconds: float) -> None:
         """Refuse new calls, and give those in progress this long."""
@@ -71,10 +71,11 @@ class GrpcServer:
         self._standard.close()
         self._pool.shutdown(wait=False)
 
-    def _repeat(self, seconds: float, task: Callable[[], object]) -> None:
+    def _repeat(self, seconds: float, *tasks: Callable[[], None]) -> None:
         def run() -> None:
             while not self._stopped.wait(seconds):
-                task()
+                for task in tasks:
+                    task()
 
         threading.Thread(target=run, name="grpc-upkeep", daemon=True).start()
 

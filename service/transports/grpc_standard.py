@@ -24,7 +24,7 @@ class StandardServices:
         self._names = [service.full_name for service in SERVICES]
         self._health, self._status = health.HealthServicer(), None
         self._reflection = reflection.ReflectionServicer([*self._names, health.SERVICE_NAME, reflection.SERVICE_NAME])
-        self.is_watched = False
+        self._is_watched = False
         checks = {
             "Check": self._handler(grpc.stream_unary_rpc_method_handler, self._check, health_pb2.HealthCheckRequest),
             "Watch": self._handler(
@@ -37,7 +37,11 @@ class StandardServices:
         services = {health.SERVICE_NAME: checks, reflection.SERVICE_NAME: {"ServerReflectionInfo": reflect}}
         server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(*item) for item in services.items()])
 
-    def refresh(self) -> None:
+    def tell_watchers(self) -> None:
+        if self._is_watched:
+            self._refresh()
+
+    def _refresh(self) -> None:
         """Bring the health of every service into line with /readyz."""
         answers = health_pb2.HealthCheckResponse
         status = answers.NOT_SERVING if self._dispatcher.why_not_ready() else answers.SERVING
@@ -64,14 +68,14 @@ class StandardServices:
     def _request(self, requests: Iterator[Any], context: grpc.ServicerContext) -> Any:
         if (request := self.waits.next(requests, context, _CHECK_SECONDS)) is None:
             context.abort(grpc.StatusCode.INVALID_ARGUMENT, "The call has no request.")
-        self.refresh()
+        self._refresh()
         return request
 
     def _check(self, requests: Iterator[Any], context: grpc.ServicerContext) -> Any:
         return self._health.Check(self._request(requests, context), context)
 
     def _watch(self, requests: Iterator[Any], context: grpc.ServicerContext, send: Callable[[Any], None]) -> None:
-        self.is_watched = True
+        self._is_watched = True
         self._health.Watch(self._request(requests, context), context, send)
 
     def _reflect(self, requests: Iterator[Any], context: grpc.ServicerContext) -> Any:

@@ -1,11 +1,13 @@
 """An HTTP answer, and the headers that every one carries."""
 
 import json
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from aiohttp import web
 
 from stagewise.service.api.errors import ApiError
+
+R = TypeVar("R", bound=web.StreamResponse)
 
 _HEADERS = (
     ("Server", "stagewise"),
@@ -28,8 +30,8 @@ class Answer(NamedTuple):
     def response(self) -> web.Response:
         return self.dressed(web.Response(body=self.body))
 
-    def dressed(self, response: Any) -> Any:
-        """A response of either kind, given this answer's status and headers."""
+    def dressed(self, response: R) -> R:
+        """The response, given this answer's status and headers."""
         response.set_status(self.status)
         response.headers.extend((*self.headers, *_HEADERS))
         response.headers.setdefault("Cache-Control", "no-store")

@@ -34,7 +34,8 @@ class Bodies:
 
         async def read() -> Body:
             nonlocal held
-            chunks, size, limit = [], 0, SMALL_BYTES
+            chunks: list[bytes] = []
+            size, limit = 0, SMALL_BYTES
             deadline = time.monotonic() + http_connections.PATIENCE_SECONDS
             invited = request.headers.get("Expect", "").lower() != "100-continue" or request.version < HttpVersion11
             while True:

@@ -86,7 +86,7 @@ class Connection(web.RequestHandler):
         super().__init__(
             server,
             loop=asyncio.get_running_loop(),
-            access_log=None,
+            access_log=None,  # type: ignore[arg-type]
             auto_decompress=False,
             max_line_size=_MAX_URL_BYTES,
             max_field_size=_MAX_HEADER_BYTES,

@@ -11,7 +11,8 @@ from click.testing import CliRunner
 
 from stagewise.service import examples, logs
 from stagewise.service.cli import main, serve
-from stagewise.service.settings import Address
+from stagewise.service.settings import SettingError, Settings
+from stagewise.service.transports import ports
 from stagewise.storage import accounts, grants
 from stagewise.storage.accounts import Account, Role, TokenKind
 from stagewise.storage.database import Database
@@ -81,7 +82,7 @@ def test_a_bad_or_busy_port_fails_before_the_warm_up(url, monkeypatch, flag, oth
 
 @pytest.mark.parametrize(("flag", "other"), [("--http", "--grpc"), ("--grpc", "--http")])
 def test_a_port_taken_during_the_warm_up_leaves_no_thread(url, monkeypatch, flag, other):
-    for module, name in ((serve, "_check_free"), (logs, "configure"), (serve.signal, "signal")):
+    for module, name in ((ports, "_check_free"), (logs, "configure"), (serve.signal, "signal")):
         monkeypatch.setattr(module, name, lambda *_: None)
     monkeypatch.setattr(serve, "Warming", Mock())
     before = set(threading.enumerate())
@@ -94,7 +95,7 @@ def test_a_port_taken_during_the_warm_up_leaves_no_thread(url, monkeypatch, flag
 def test_the_first_link_comes_once_and_opens_no_existing_account(store_url):
     run(store_url, "token create statistician --role statistician")
     with closing(Database(store_url)) as database:
-        first, second = (serve._first_link(database, Address("127.0.0.1", 1), demo=False) for _ in range(2))
+        first, second = (serve._first_link(database, Settings(), demo=False) for _ in range(2))
         with database.read() as connection:
             holder = accounts.holder(connection, first.partition("code=")[2], TokenKind.LINK)
     assert (holder, second) == (Account("statistician-2", Role.STATISTICIAN), None)
@@ -107,5 +108,5 @@ def test_the_demo_loads_once_and_never_beside_real_trials(url):
         listed = service.client("sponsor", name=examples.SPONSOR.name).ListTrials()["trials"]
         assert len(listed) == len(examples.demo_trials()) > 0
         simon_trial(service.client())
-        with pytest.raises(serve.SettingError, match="real trials"):
+        with pytest.raises(SettingError, match="real trials"):
             examples.load_demo(service.database, service.dispatcher)
