@@ -11,6 +11,7 @@ from stagewise.engine.fixed_sample.effects import MAX_SUBJECTS, critical
 from stagewise.engine.inversion import first_integer
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
+_STEP_REACH = 8.0
 
 
 def one_sided(drift: float, alpha: float, degrees: float | None) -> float:
@@ -36,11 +37,15 @@ def both_one_sided(first: float, second: float, alpha: float, degrees: float | N
     high = min(high, (first + second) / (2 * bound))
     if high <= low:
         return 0.0
-    s = low + (high - low) * (_NODES + 1) / 2
+    # With few degrees of freedom the bound is large, and the nearer test's power is a step that needs its own panel.
+    step = (min(first, second) + np.array([-_STEP_REACH, _STEP_REACH])) / bound
+    edges = np.unique([low, *np.clip(step, low, high), high])
+    widths = np.diff(edges)[:, None]
+    s = edges[:-1, None] + widths * (_NODES + 1) / 2
     half = degrees / 2
     density = 2 * np.exp(half * math.log(half) - math.lgamma(half) + (degrees - 1) * np.log(s) - half * s * s)
     inside = ndtr(first - bound * s) - ndtr(bound * s - second)
-    return min(1.0, float((high - low) / 2 * _WEIGHTS @ (density * inside)))
+    return min(1.0, float(np.sum(widths / 2 * _WEIGHTS * density * inside)))
 
 
 def least_size(field: str, power_at: Callable[[int], float], target: float, guess: float) -> int:

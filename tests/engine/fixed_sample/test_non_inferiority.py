@@ -144,3 +144,11 @@ def test_a_margin_keeps_a_share_of_the_nearer_limit():
 def test_bad_input_is_named(asked, message):
     with pytest.raises(InputError, match=message):
         size_non_inferiority(**asked)
+
+
+def test_equivalence_with_two_degrees_of_freedom_and_a_tiny_alpha():
+    found = size_non_inferiority(margin=-700, equivalence_margin=1400, sd=1, alpha=1e-6, n_control=2)
+    # The variance is exponential, and the test at the nearer margin decides.
+    bound = stats.t.isf(1e-6, 2)
+    power = integrate.quad(lambda z: stats.norm.pdf(z) * stats.expon.cdf(((700 + z) / bound) ** 2), -9, 9)[0]
+    assert found.power == approx(power, abs=1e-8)
