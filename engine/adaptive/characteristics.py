@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from stagewise.engine.adaptive.design import Design, SizeRule
 from stagewise.engine.adaptive.quadrature import QUADRATURE
-from stagewise.engine.adaptive.sizing import Rule, solve
+from stagewise.engine.adaptive.sizing import FARTHEST_Z, Rule, solve
 from stagewise.engine.progress import Progress, silent
 from stagewise.engine.results import Characteristics
 
@@ -63,7 +63,7 @@ def compute(design: Design, *, effects: Sequence[float] = (), progress: Progress
     null, alternative = _curve_point(rule, design.null_value), _curve_point(rule, design.alternative)
     sign, linear = design.direction.sign, design.size_rule is SizeRule.LINEAR_POWER
     # The size peaks at the futility bound, where the promising zone begins, or between them and the efficacy bound.
-    zs = np.append(np.linspace(*_span(rule, 8), 4001), max(rule.promising, _span(rule, 8)[0]))
+    zs = np.append(np.linspace(*_span(rule, 8), 4001), max(rule.promising, rule.error.futility, -FARTHEST_Z))
     return Evaluation(
         design=design,
         efficacy_z=sign * rule.error.efficacy,

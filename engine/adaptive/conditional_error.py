@@ -23,6 +23,7 @@ _RANGES = {
     ErrorFunction.QUADRATIC: (0.0, 1e4),
 }
 _SAME_LEVEL = 1e-7
+_CLOSING_IN = np.append(0.5 ** np.arange(1, 25), 0)
 
 
 def z_of(tail: Any) -> Any:
@@ -57,6 +58,14 @@ class ConditionalError:
         assert self.design.planned_n is not None
         return self.design.planned_n - self.design.first_n
 
+    @property
+    def bends(self) -> Floats:
+        """Panel edges that close in on where the quadratic function starts and reaches 1, as c(z1) is steep there."""
+        if self.design.error_function is not ErrorFunction.QUADRATIC or not self.constant:
+            return np.empty(0)
+        width = math.sqrt((1 - (self.design.error_start or 0)) / self.constant)
+        return self.futility + width * np.concatenate([_CLOSING_IN, 1 - _CLOSING_IN])
+
     def critical(self, z: Any) -> Any:
         """Koyama's c(z1), which never rises with z1."""
         match self.design.error_function:
@@ -85,7 +94,7 @@ class ConditionalError:
         def error(z: Floats) -> Floats:
             return np.asarray(ndtr(eased - self.critical(z)))
 
-        return float(ndtr(-self.efficacy)) + expectation(error, 0, self.binding, self.efficacy)
+        return float(ndtr(-self.efficacy)) + expectation(error, 0, self.binding, self.efficacy, self.bends)
 
     def slack(self) -> float:
         """How much lower the critical values could be, if a given constant leaves alpha unspent."""

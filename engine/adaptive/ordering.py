@@ -33,9 +33,8 @@ def tail(error: ConditionalError, first: Evidence, second: Evidence, gain: float
             return np.asarray(np.exp(np.minimum(log_product - log_ndtr(-z), 0)))
         return np.asarray(ndtr(-error.critical(z) - excess))
 
-    return min(
-        1.0, float(ndtr(mean - error.efficacy)) + expectation(as_high, mean, error.binding, error.efficacy, kink)
-    )
+    later = expectation(as_high, mean, error.binding, error.efficacy, kink, error.bends)
+    return min(1.0, float(ndtr(mean - error.efficacy)) + later)
 
 
 def gain_at(chance_of: Callable[[float], float], chance: float, first: Evidence, second: Evidence) -> float:
@@ -53,6 +52,6 @@ def size_rule_p_value(rule: Rule, first: Evidence, second: Evidence) -> float:
     error = rule.error
     just_rejected = (second.z() - error.critical_at(first.z(), second.n)) / math.sqrt(second.n)
     later = expectation(
-        lambda z: rule.conditional_power(z, -just_rejected), 0, error.binding, error.efficacy, rule.promising
+        lambda z: rule.conditional_power(z, -just_rejected), 0, error.binding, error.efficacy, rule.steps
     )
     return min(1.0, rule.early_efficacy(0) + later)

@@ -18,15 +18,14 @@ _REACH = 10.0
 
 
 def expectation(
-    function: Callable[[Floats], Floats], mean: float, low: float, high: float, jump: float = math.inf
+    function: Callable[[Floats], Floats], mean: float, low: float, high: float, *breaks: float | Floats
 ) -> float:
-    """E[function(Z); low < Z < high] for Z ~ N(mean, 1). The function may be discontinuous at `jump`."""
+    """E[function(Z); low < Z < high] for Z ~ N(mean, 1). The function may jump or bend at `breaks`."""
     low, high = max(low, mean - _REACH), min(high, mean + _REACH)
     if low >= high:
         return 0.0
-    edges = low + (high - low) * _EDGES
-    if low < jump < high:
-        edges = np.sort(np.append(edges, jump))
+    inner = np.hstack([low, *breaks])
+    edges = np.sort(np.append(low + (high - low) * _EDGES, inner[(low < inner) & (inner < high)]))
     half = np.diff(edges)[:, None] / 2
     z = (edges[:-1, None] + half * (1 + _NODES)).ravel()
     masses = (half * _WEIGHTS).ravel() * np.exp(-0.5 * (z - mean) ** 2)

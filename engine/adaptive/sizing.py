@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,13 @@ from scipy.special import ndtr
 
 from stagewise.engine.adaptive.conditional_error import ConditionalError, conditional_error, z_of
 from stagewise.engine.adaptive.design import Design, ErrorFunction, SizeRule
-from stagewise.engine.adaptive.quadrature import expectation
+from stagewise.engine.adaptive.quadrature import Floats, expectation
 from stagewise.engine.errors import InfeasibleError
 from stagewise.engine.inversion import solve_increasing
+
+# It stands in for an absent bound: past it, a first stage's p-value underflows.
+FARTHEST_Z = 40.0
+_MOST_STEPS = 1_000
 
 
 @dataclass(frozen=True)
@@ -61,20 +66,37 @@ class Rule:
         size = np.where(z >= self.promising, size, planned)
         return np.ceil(size - 1e-9) if whole else size
 
+    @cached_property
+    def steps(self) -> Floats:
+        """Where the whole size changes. Where there are very many steps, each is slight, and only some are found."""
+        low, high = max(self.error.futility, -FARTHEST_Z), min(self.error.efficacy, FARTHEST_Z)
+        grid = np.unique(np.clip([low, self.promising, high, *np.linspace(-6, 10, 801)], low, high))
+        sizes = self.second_n(grid)
+        counts = np.abs(np.diff(sizes)).astype(int)
+        counts = counts if counts.sum() <= _MOST_STEPS else np.minimum(counts, 1)
+        cells = np.repeat(np.arange(len(counts)), counts)
+        left, right, passed = grid[cells], grid[cells + 1], np.arange(len(cells)) - cells.searchsorted(cells)
+        for _ in range(25 if len(cells) else 0):
+            middle = (left + right) / 2
+            before = np.abs(self.second_n(middle) - sizes[cells]) <= passed
+            left, right = np.where(before, middle, left), np.where(before, right, middle)
+        return np.concatenate([right, self.error.bends, [self.promising]])
+
     def conditional_power(self, z: Any, drift: float, *, whole: bool = True) -> Any:
         size = self.second_n(z, whole=whole)
         return ndtr(np.sqrt(size) * drift - self.error.critical_at(z, size))
 
-    def going_on(self, function: Any, drift: float) -> float:
+    def going_on(self, function: Any, drift: float, *, whole: bool = True) -> float:
         """The mean of a function of z1 over the trials that reach stage 2, times their share."""
         mean = math.sqrt(self.error.design.first_n) * drift
-        return expectation(function, mean, self.error.futility, self.error.efficacy, self.promising)
+        breaks = self.steps if whole else np.append(self.error.bends, self.promising)
+        return expectation(function, mean, self.error.futility, self.error.efficacy, breaks)
 
     def early_efficacy(self, drift: float) -> float:
         return float(ndtr(math.sqrt(self.error.design.first_n) * drift - self.error.efficacy))
 
     def power(self, drift: float, *, whole: bool = True) -> float:
-        later = self.going_on(lambda z: self.conditional_power(z, drift, whole=whole), drift)
+        later = self.going_on(lambda z: self.conditional_power(z, drift, whole=whole), drift, whole=whole)
         return min(1.0, self.early_efficacy(drift) + later)
 
 
@@ -84,7 +106,9 @@ def solve(design: Design) -> Rule:
     drift = design.drift(design.alternative)
     if design.size_rule is SizeRule.LINEAR_POWER:
         later = design.power - rule.early_efficacy(drift)
-        slope = solve_increasing(lambda b: rule.going_on(replace(rule, slope=b).target, drift), later, 0, 100)
+        slope = solve_increasing(
+            lambda b: rule.going_on(replace(rule, slope=b).target, drift, whole=False), later, 0, 100
+        )
         rule = replace(rule, slope=slope)
     elif design.size_rule is not SizeRule.FLAT_POWER or design.conditional_power is not None:
         return rule

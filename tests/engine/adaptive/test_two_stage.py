@@ -206,3 +206,29 @@ def test_an_error_function_that_exceeds_alpha_is_named(options, field):
 def test_a_cap_too_low_for_the_power_is_refused():
     with pytest.raises(InfeasibleError, match="allow at most"):
         compute(Design(**KOYAMA | {"max_n": 200}))
+
+
+def test_a_small_design_s_power_counts_each_whole_size():
+    options = {"alpha": 0.001, "alternative": 3, "sd": 1.5, "first_n": 5, "max_n": 30, "futility_p": 0.3}
+    design = Design(**options, error_function="flat", size_rule="current_trend", conditional_power=0.6, known_sd=True)
+    # The critical value is that of alpha, so size m is enough from this z on.
+    sizes, critical = np.arange(2, 26), norm.isf(0.001)
+    starts = np.append((critical + norm.ppf(0.6)) * np.sqrt(5 / sizes[:-1]), norm.isf(0.3))
+    shares = np.diff(norm.sf(starts, math.sqrt(10)), prepend=0)
+    (found,) = compute(design, effects=[3]).curve
+    assert found.power == pytest.approx(shares @ norm.sf(critical - np.sqrt(2 * sizes)), abs=1e-8)
+    assert found.expected_n == pytest.approx(2 * (5 + shares @ sizes), abs=1e-7)
+
+
+def test_without_a_futility_bound_the_largest_size_is_that_of_the_worst_first_stage():
+    options = {"alpha": 0.2, "alternative": 1, "sd": 1.5, "first_n": 2, "planned_n": 27, "max_n": 62}
+    design = Design(**options, conditional_power=0.3, known_sd=True)
+    assert compute(design, effects=[0]).characteristics.max_n == 2 * infer(design, [stage(2, -30, 1.5)]).second_stage.n
+
+
+def test_a_quadratic_function_that_reaches_1_spends_alpha():
+    options = SMALL | {"alpha": 0.2, "futility_p": 0.3}
+    constant = compute(Design(**options, error_function="quadratic"), effects=[0]).error_constant
+    start, width = norm.isf(0.3), constant**-0.5
+    rising = integrate.quad(lambda z: constant * (z - start) ** 2 * norm.pdf(z), start, start + width)[0]
+    assert rising + norm.sf(start + width) == pytest.approx(0.2, abs=1e-10)
