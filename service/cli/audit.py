@@ -6,9 +6,11 @@ from typing import BinaryIO
 import click
 
 from stagewise.service.audit import checkpoints
-from stagewise.service.cli.environment import opened
+from stagewise.service.cli.environment import explained
+from stagewise.service.settings import Settings
 from stagewise.storage import audit_verification
 from stagewise.storage.audit import Head
+from stagewise.storage.existing import existing
 
 
 @click.group()
@@ -37,7 +39,7 @@ def verify(file: BinaryIO | None) -> None:
 
 
 def _verified(kept: Mapping[str, Head]) -> dict[str, Head]:
-    with opened() as (_, database), database.read() as connection:
+    with explained(), existing(Settings.from_environment().database_url) as database, database.read() as connection:
         verdict = audit_verification.verify(connection, kept)
     if verdict.problems:
         raise click.ClickException("\n".join(["The audit trail is damaged.", *verdict.problems]))
