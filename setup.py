@@ -15,6 +15,6 @@ setup(
         *FOLDERS,
         *(f"{package}.{child}" for package, folder in FOLDERS.items() for child in find_packages(folder)),
     ],
-    package_data={"": ["py.typed", "*.pyi", "*.proto", "*.json", "*.mako", "templates/**/*", "static/**/*"]},
+    package_data={"": ["py.typed", "*.pyi", "*.proto", "*.json", "*.mako", "cases/*", "templates/**/*", "static/**/*"]},
     include_package_data=False,
 )
