@@ -8,7 +8,7 @@ RUN python -m venv /opt/stagewise \
  && /opt/stagewise/bin/pip install --quiet --no-cache-dir --no-compile --constraint /source/constraints.txt /source \
  && /opt/stagewise/bin/pip uninstall --quiet --yes pip setuptools \
  && find /opt/stagewise/lib -type d -name tests -prune -exec rm -r {} + \
- && /opt/stagewise/bin/python -m compileall -q -j 0 --invalidation-mode checked-hash /opt/stagewise/lib \
+ && /opt/stagewise/bin/python -m compileall -f -q -j 0 --invalidation-mode checked-hash /opt/stagewise/lib \
  && install --mode 644 /source/deploy/healthcheck.py /source/LICENSE /source/NOTICE /opt/stagewise
 ENV STAGEWISE_KERNEL_CACHE=/opt/stagewise/kernels \
     STAGEWISE_KERNEL_TARGET=portable
@@ -20,7 +20,7 @@ LABEL org.opencontainers.image.title=Stagewise \
 # The base ships its standard library without bytecode, which a read-only container would compile at every start.
 RUN useradd --uid 10001 --user-group --no-create-home --home-dir /data --shell /usr/sbin/nologin stagewise \
  && install --directory --owner stagewise --group stagewise --mode 700 /data \
- && python -m compileall -q -j 0 --invalidation-mode checked-hash \
+ && python -m compileall -f -q -j 0 --invalidation-mode checked-hash \
       -x '/(site-packages|test|tests|idlelib|lib2to3|tkinter|turtledemo)/' /usr/local/lib
 COPY --from=build /opt/stagewise /opt/stagewise
 ENV PATH=/opt/stagewise/bin:$PATH \

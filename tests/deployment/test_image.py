@@ -4,11 +4,13 @@ import json
 import re
 
 import pytest
+from packaging.utils import canonicalize_name
 
 from stagewise.service.api.registry import all_rpcs
 from stagewise.service.pages.tools import TOOLS
 from tests.deployment.container import COMPILED, mounts, run, started
 from tests.installed import answered
+from tests.licences.listing import listed_rows
 from tests.support.clients import RestClient
 from tests.support.pages import Visitor
 
@@ -146,3 +148,9 @@ def test_the_installation_stays_small(image):
     files = [path for path in image.path("opt/stagewise").rglob("*") if path.is_file() and not path.is_symlink()]
     assert sum(path.stat().st_size for path in files) < MAX_MEGABYTES * 1e6
     assert not image.path("source").exists() and not image.path("opt/stagewise/bin/pip").exists()
+
+
+def test_the_licence_page_lists_what_the_image_holds(image):
+    folders = image.path("opt/stagewise").glob("lib/*/site-packages/*.dist-info")
+    held = {tuple(folder.stem.split("-")) for folder in folders if not folder.name.startswith("stagewise-")}
+    assert {(canonicalize_name(name), version) for name, version in held} == {row[:2] for row in listed_rows()}

@@ -27,8 +27,8 @@ _PLATFORM = {
 }
 # Read from the licence files of packages whose metadata gives no SPDX expression.
 _FROM_FILES = {
+    "aiosignal": "Apache-2.0",
     "blinker": "MIT",
-    "cheroot": "BSD-3-Clause",
     "defusedxml": "PSF-2.0",
     "itsdangerous": "BSD-3-Clause",
     "jinja2": "BSD-3-Clause",
@@ -37,7 +37,8 @@ _FROM_FILES = {
     "reportlab": "BSD-3-Clause",
     "scipy": "BSD-3-Clause",
 }
-_SPDX = re.compile(r"MIT|[A-Za-z]+-\d[\w.-]*")
+_IDENTIFIER = r"(MIT|[A-Za-z]+-\d[\w.-]*)"
+_SPDX = re.compile(rf"{_IDENTIFIER}( (AND|OR) {_IDENTIFIER})*")
 
 
 def pins():
