@@ -83,7 +83,10 @@ def _moment(year: str, month: str, day: str, clock: str | None) -> datetime:
     try:
         return datetime.combine(midnight, time.fromisoformat(clock))
     except ValueError:
-        return datetime.combine(midnight, parser.parse(clock, default=midnight).timetz())
+        # Left to itself, the parser reads a zone's name by the server's zone, or quotes it in a warning.
+        return datetime.combine(
+            midnight, parser.parse(clock, default=midnight, tzinfos=lambda _, offset: offset).timetz()
+        )
 
 
 def _in_utc(moment: datetime) -> datetime:

@@ -94,6 +94,8 @@ def _fit(top: Sequence[str], delimiter: str, names: Collection[str]) -> tuple[in
     with suppress(FileError):
         for row in islice(_rows(top, delimiter, {}), grid.HEADER_WITHIN):
             rows.append(row)
+            if len(row[1]) > limits.MAX_COLUMNS:  # Enough to tell, and the file is then refused.
+                break
     if not rows:
         return 0, False, 0, 0
     header, *below = (row for _, row in rows[grid.header_place(rows, names) :])

@@ -33,7 +33,10 @@ def header_place(top: Sequence[Line], names: Collection[str]) -> int:
 def to_table(format: str, lines: Iterable[Line], names: Collection[str]) -> Table:
     """Rows are padded to one length, and a column without a name is called by its place, such as #3."""
     lines = iter(lines)
-    top = list(islice(lines, HEADER_WITHIN))
+    top = []
+    for line in islice(lines, HEADER_WITHIN):
+        limits.check_size(1, len(line[1]))
+        top.append(line)
     if not top:
         raise FileError("The file is empty. It needs a row of column names, then the data.")
     place = header_place(top, names)

@@ -9,6 +9,8 @@ MAX_ROWS = 500_000
 MAX_COLUMNS = 10_000
 MAX_CELLS = 10_000_000
 MAX_NESTING = 50
+MAX_ODM_KEYS = 100
+MAX_ODM_LABELS = 2_000_000
 
 
 def check_size(rows: int, columns: int) -> None:

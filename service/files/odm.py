@@ -90,7 +90,6 @@ def _table(metadata: Metadata, clinical: ClinicalData, notes: list[str]) -> Tabl
     items = {oid: metadata.items.get(oid) or Item(name=oid) for oid in oids}
     width = len(keys) + len(items)
     limits.check_size(1, width)
-    limits.check_size(len(records), 1)
     key_at = {key: position for position, key in enumerate(keys)}
     item_at = {oid: position for position, oid in enumerate(items, len(keys))}
 
@@ -107,6 +106,7 @@ def _table(metadata: Metadata, clinical: ClinicalData, notes: list[str]) -> Tabl
     aliases = {key_at[key]: [name for name in more if name.casefold() not in own] for key, more in _KEY_ALIASES.items()}
     aliases |= {item_at[oid]: list(dict.fromkeys([oid, item.name, *item.labels])) for oid, item in items.items()}
     decodes = {key_at[key]: labels for key, labels in metadata.names.items()}
+    metadata.check_codes(items.values())
     decodes |= {item_at[oid]: labels for oid, item in items.items() if (labels := metadata.decodes(item))}
     return Table(
         format="odm",

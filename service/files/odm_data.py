@@ -3,9 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import chain, islice
 from typing import NamedTuple
 
-from stagewise.service.files.table import FileError
+from stagewise.service.files import limits
+from stagewise.service.files.table import FileError, FileLimitError
 from stagewise.service.files.xml_events import Element
 
 # The attributes that identify each level within its parent: an OID or key, then a repeat key.
@@ -79,16 +81,19 @@ class ClinicalData:
         elif element.name.startswith("ItemData"):
             self._apply_item(node, element)
         elif element.name == "SiteRef":
-            node.keys = node.keys | {"LocationOID": element.get("LocationOID")}
+            self._add_keys(node, {"LocationOID": element.get("LocationOID")})
         elif element.name == "SubjectGroupData" and element.get("StudyGroupClassName"):  # OpenClinica's arms.
-            node.keys = node.keys | {element.get("StudyGroupClassName"): element.get("StudyGroupName")}
+            self._add_keys(node, {element.get("StudyGroupClassName"): element.get("StudyGroupName")})
 
     def take_records(self) -> Iterator[Record]:
         """Each subject is let go as its rows are made, so a large file is not held twice."""
+        rows = cells = 0
         for identity in list(self._root.children):
             subject = self._root.children.pop(identity)
             keys = {"StudySubjectID": subject.keys["SubjectKey"]}
             for record in _records(subject, keys):
+                limits.check_size(rows := rows + 1, 1)
+                limits.check_cells(cells := cells + len(record.keys) + len(record.values))
                 if self.record_id_item:  # REDCap repeats either a form or a whole event.
                     repeats = (record.keys.get(key, "1") for key in ("FormRepeatKey", "StudyEventRepeatKey"))
                     record.keys["redcap_repeat_instance"] = next((key for key in repeats if key != "1"), "1")
@@ -107,6 +112,13 @@ class ClinicalData:
         if any("StudySubjectID" in subject.keys for subject in self._root.children.values()):
             notes.append("StudySubjectID is the subject's label. SubjectKey is the EDC system's internal key.")
         return notes
+
+    def _add_keys(self, node: _Node, keys: dict[str, str]) -> None:
+        node.keys = node.keys | keys
+        if len(node.keys) > limits.MAX_ODM_KEYS:
+            raise FileLimitError(
+                f"Line {node.line}: the element has more than the limit of {limits.MAX_ODM_KEYS} keys and study groups."
+            )
 
     def _transaction(self, element: Element) -> str:
         inherited = self._open[-1].transaction if self._open else "Upsert" if self.transactional else "Insert"
@@ -130,7 +142,7 @@ class ClinicalData:
                 parent.children.pop(identity, None)
             return None
         if node := parent.children.get(identity):
-            node.keys = node.keys | keys
+            self._add_keys(node, keys)
         else:
             node = parent.children[identity] = _Node(element.line, keys)
         node.stated |= transaction != "Context"
@@ -187,8 +199,11 @@ def _required(element: Element, attribute: str) -> str:
     return value
 
 
-def _records(node: _Node, inherited: dict[str, str]) -> list[Record]:
+def _records(node: _Node, inherited: dict[str, str]) -> Iterator[Record]:
     """A subject or visit with nothing entered still has a row, so that its outcome counts as missing."""
     keys = inherited | node.keys
-    below = [record for child in node.children.values() for record in _records(child, keys)]
-    return [Record(node.line, keys, node.values), *below] if node.values or (node.stated and not below) else below
+    below = (record for child in node.children.values() for record in _records(child, keys))
+    first = list(islice(below, 1))
+    if node.values or (node.stated and not first):
+        yield Record(node.line, keys, node.values)
+    yield from chain(first, below)

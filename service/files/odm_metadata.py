@@ -1,9 +1,11 @@
 """What an ODM file says about its items: names, questions, decimal separators and code lists."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from stagewise.service.files import limits
+from stagewise.service.files.table import FileLimitError
 from stagewise.service.files.xml_events import Element
 
 _NAMED_KEYS = {"StudyEventDef": "StudyEventOID", "FormDef": "FormOID", "ItemGroupDef": "ItemGroupOID"}
@@ -47,6 +49,15 @@ class Metadata:
         elif element.name == "CodeListItem" and self._decode:
             self._code_lists[parent.get("OID")][element.get("CodedValue")].add(self._decode)
             self._decode = ""
+
+    def check_codes(self, items: Iterable[Item]) -> None:
+        """Each item gets a copy of its lists, so a small file could ask for billions of labels."""
+        sizes = {oid: sum(map(len, codes.values())) for oid, codes in self._code_lists.items()}
+        if sum(sizes.get(oid, 0) for item in items for oid in item.code_lists) > limits.MAX_ODM_LABELS:
+            raise FileLimitError(
+                f"The items' code lists come to more than the limit of {limits.MAX_ODM_LABELS:,} labels. "
+                "Export fewer fields."
+            )
 
     def decodes(self, item: Item) -> dict[str, str]:
         """A code whose label differs between metadata versions gets none, since either could be wrong."""

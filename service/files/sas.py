@@ -2,11 +2,11 @@
 
 import json
 import re
-import subprocess
 import sys
 from datetime import datetime, timedelta
 from typing import Any
 
+from stagewise.service.files.confinement import output_of
 from stagewise.service.files.table import Cell, FileError, FileLimitError, Table
 
 MAX_SECONDS = 60
@@ -47,18 +47,7 @@ def read(data: bytes) -> Table:
 
 def _parse_apart(kind: str, data: bytes) -> Any:
     """ReadStat is C, and a damaged file can crash or hang it. It runs in a process that the server can lose."""
-    try:
-        # Standard error is dropped, since it may quote closed data.
-        done = subprocess.run(
-            [*_WORKER, kind], input=data, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, timeout=MAX_SECONDS
-        )
-    except subprocess.TimeoutExpired:
-        raise FileLimitError(
-            f"The SAS file was not read within the limit of {MAX_SECONDS} seconds. Export fewer visits or fields."
-        ) from None
-    if done.returncode:
-        raise FileError("The SAS reader stopped on this file, which is probably damaged. Export it again.")
-    answer = json.loads(done.stdout)
+    answer = json.loads(output_of([*_WORKER, kind], data, "SAS", MAX_SECONDS))
     if "error" in answer:
         raise (FileLimitError if answer["limit"] else FileError)(answer["error"])
     return answer

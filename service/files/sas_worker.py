@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import re
 import sys
 from contextlib import suppress
@@ -10,9 +9,9 @@ from io import BytesIO
 from typing import Any
 
 from stagewise.service.files import limits
+from stagewise.service.files.confinement import confine
 from stagewise.service.files.table import Cell, FileError, FileLimitError
 
-_MAX_MEMORY = 2 * 2**30
 _CARD = 80  # A transport file is a deck of 80-byte records.
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(?:ER|V8) +HEADER RECORD!{7}")
 _OBSERVATIONS = re.compile(rb"HEADER RECORD\*{7}OBS(?:V8)? +HEADER RECORD!{7}")
@@ -58,7 +57,7 @@ def _cell(value: Any, text: _Text) -> Cell:
 
 
 def _parse(kind: str, data: bytes) -> dict[str, Any]:
-    import pyreadstat  # Only after `_confine`, since it loads numpy.
+    import pyreadstat  # Only after `confine`, since it loads numpy.
 
     transport = kind == "xpt"
     reader: Any = pyreadstat.read_xport if transport else pyreadstat.read_sas7bdat
@@ -87,15 +86,6 @@ def _parse(kind: str, data: bytes) -> dict[str, Any]:
     return {"columns": columns, "notes": sorted(text.notes)}
 
 
-def _confine() -> None:
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    with suppress(ImportError, ValueError, OSError):  # Not every system has these limits.
-        import resource
-
-        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # A core file would hold closed data.
-        resource.setrlimit(resource.RLIMIT_AS, (_MAX_MEMORY, _MAX_MEMORY))
-
-
 def _answer(kind: str, data: bytes) -> dict[str, Any]:
     try:
         return _parse(kind, data)
@@ -108,5 +98,5 @@ def _answer(kind: str, data: bytes) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    _confine()
+    confine()
     sys.stdout.write(json.dumps(_answer(sys.argv[1], sys.stdin.buffer.read())))

@@ -1,22 +1,34 @@
 """Excel's xlsx workbooks."""
 
 import io
+import pickle
 import re
+import sys
+import warnings
 import zipfile
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from datetime import date
 from itertools import islice, repeat
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 from xml.parsers import expat
 
 import openpyxl
 
 from stagewise.service.files import grid, limits
 from stagewise.service.files.cells import key, listed, shown, text
+from stagewise.service.files.confinement import MAX_GIB, output_of
 from stagewise.service.files.table import UNCALCULATED, Cell, FileError, FileLimitError, Table
 
+# openpyxl's warnings quote cells, which must not reach a log, and Python would keep each one's text for good.
+warnings.filterwarnings("ignore", module=r"openpyxl\.")
+
+MAX_SECONDS = 300
+
+_WORKER = [sys.executable, "-P", "-m", "stagewise.service.files.workbook_worker"]
+# Up to these a workbook can do no harm, and is spared the start of a process.
+_SMALL_BYTES, _FEW_SHEETS = 2**20, 10
 _LAST_ROW = 2**20
 _FORMULA = re.compile(rb"<(\w{1,20}:)?f[ >/]")
 _HIDDEN_ROW = re.compile(rb'<(\w{1,20}:)?row [^<>]{0,300}hidden="(1|true)"')
@@ -25,30 +37,58 @@ _PART = re.compile(r'"[^"]*"|\\.|[-0]')
 _PADDED = re.compile(rf"(?:{_PART.pattern})*00")
 
 
+class _Survey(NamedTuple):
+    small: bool
+    formulas: bool
+    hidden_rows: bool
+
+
 def read(data: bytes, names: Collection[str], sheet_name: str) -> Table:
+    with _errors():
+        survey = _survey(data)
+    if survey.small:
+        table = read_sheet(data, names, sheet_name, survey.formulas)
+    else:
+        # openpyxl holds whole parts and rows in memory, at many times their size.
+        arguments = pickle.dumps((data, names, sheet_name, survey.formulas))
+        if isinstance(answer := pickle.loads(output_of(_WORKER, arguments, "xlsx", MAX_SECONDS)), FileError):
+            raise answer
+        table = answer
+    hidden = "The workbook has hidden rows. They are read like any other: use a row filter to leave rows out."
+    return replace(table, notes=[hidden, *table.notes]) if survey.hidden_rows else table
+
+
+def read_sheet(data: bytes, names: Collection[str], sheet_name: str, formulas: bool) -> Table:
+    """Of a workbook that has passed the survey."""
+    with _errors(), ExitStack() as stack:
+        book = stack.enter_context(closing(_open(data, values=True)))
+        sheet = _choose(book.worksheets, names, sheet_name)
+        written = stack.enter_context(closing(_open(data, values=False)))[sheet.title] if formulas else None
+        table = grid.to_table("xlsx", _rows(sheet, written), names)
+        notes = [f"Sheet {shown(sheet.title)} was read, and no other."] if len(book.worksheets) > 1 else []
+    return replace(table, notes=[*notes, *table.notes])
+
+
+@contextmanager
+def _errors() -> Iterator[None]:
     try:
-        with ExitStack() as stack:
-            formulas, hidden_rows = _survey(data)
-            book = stack.enter_context(closing(_open(data, values=True)))
-            sheet = _choose(book.worksheets, names, sheet_name)
-            written = stack.enter_context(closing(_open(data, values=False)))[sheet.title] if formulas else None
-            table = grid.to_table("xlsx", _rows(sheet, written), names)
-            notes = [f"Sheet {shown(sheet.title)} was read, and no other."] if len(book.worksheets) > 1 else []
+        yield
     except FileError:
         raise
-    except Exception:  # A damaged workbook raises almost anything in openpyxl.
+    except Exception as error:  # A damaged workbook raises almost anything in openpyxl.
+        if isinstance(error, MemoryError) or "out of memory" in str(error):
+            raise FileLimitError(
+                f"The workbook needs more than the limit of {MAX_GIB} GiB of memory. Save the data's sheet as CSV."
+            ) from None
         raise FileError("The workbook is damaged or incomplete. Save it again as xlsx or CSV.") from None
-    if hidden_rows:
-        notes.append("The workbook has hidden rows. They are read like any other: use a row filter to leave rows out.")
-    return replace(table, notes=[*notes, *table.notes])
 
 
 def _open(data: bytes, *, values: bool) -> Any:
     return openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values, keep_links=False)
 
 
-def _survey(data: bytes) -> tuple[bool, bool]:
-    """Refuse what is no workbook or unpacks too large. Tell whether there are formulas, and hidden rows."""
+def _survey(data: bytes) -> _Survey:
+    """Refuse what is no workbook or is past a limit, far sooner than parsing would."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         parts = archive.infolist()
         # zipfile reads no more than a part's declared size.
@@ -61,6 +101,7 @@ def _survey(data: bytes) -> tuple[bool, bool]:
         if not any(re.fullmatch(r"xl/workbook\w*\.xml", part.filename) for part in parts):
             raise FileError("The file is a zip archive but not an xlsx workbook. Unpack it, or save it as xlsx or CSV.")
         formulas = hidden_rows = False
+        values = 0
         for part in parts:
             with archive.open(part) as stream:
                 _refuse_entities(stream)
@@ -68,10 +109,12 @@ def _survey(data: bytes) -> tuple[bool, bool]:
                 with archive.open(part) as stream:
                     chunk = b""
                     while more := stream.read(2**20):
+                        limits.check_cells(values := values + more.count(b"</v>") + more.count(b"</is>"))
                         chunk = chunk[-400:] + more
                         formulas = formulas or bool(_FORMULA.search(chunk))
                         hidden_rows = hidden_rows or (b"hidden=" in chunk and bool(_HIDDEN_ROW.search(chunk)))
-    return formulas, hidden_rows
+        small = size <= _SMALL_BYTES and sum(archive.read(part).count(b"sheetId") for part in parts) <= _FEW_SHEETS
+    return _Survey(small, formulas, hidden_rows)
 
 
 def _refuse_entities(part: IO[bytes]) -> None:
@@ -118,7 +161,10 @@ def _rows(sheet: Any, written: Any) -> Iterator[grid.Line]:
     for number, (cells, sources) in enumerate(zip(sheet.iter_rows(), formulas, strict=False), 1):
         visited += len(cells)
         if number > _LAST_ROW or visited > 2 * limits.MAX_CELLS:
-            raise FileLimitError("The sheet is past the limit of rows or cells. Copy the data to a new workbook.")
+            raise FileLimitError(
+                f"With its empty ones, the sheet is past the limit of {_LAST_ROW:,} rows or "
+                f"{2 * limits.MAX_CELLS:,} cells. Copy the data to a new workbook."
+            )
         row = [None if cell.value is None else _value(cell) for cell in cells]
         for index, source in enumerate(sources):
             # A formula whose result is empty text has the type "str".
