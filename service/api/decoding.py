@@ -5,6 +5,7 @@ row was wrong.
 """
 
 import base64
+import io
 import json
 import math
 import re
@@ -17,6 +18,10 @@ from google.protobuf.unknown_fields import UnknownFieldSet
 
 from stagewise.service.api.errors import ApiError, invalid, quoted
 
+# Decoding comes before any deadline, and a value of two bytes takes a hundred in memory.
+MAX_VALUES = 1_000_000
+_MAX_BESIDE_FILE = 8 * 2**20
+
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _NOT_FINITE = "must be a finite number, not NaN or infinity"
 
@@ -26,14 +31,21 @@ def too_large(limit: int) -> ApiError:
 
 
 def from_wire(data: bytes, message: Message) -> None:
+    if len(data) > _MAX_BESIDE_FILE and len(data) - _file_size(data, message) > _MAX_BESIDE_FILE:
+        raise too_large(_MAX_BESIDE_FILE)
     try:
         message.ParseFromString(data)
     except DecodeError:
         raise ApiError("MALFORMED_REQUEST", f"The request is not a valid {message.DESCRIPTOR.name}.") from None
+    if len(data) > MAX_VALUES:
+        _count(message, 0)
     _check(message, "")
 
 
 def load_json(data: bytes) -> Any:
+    # One of these comes before each value. No field takes enough text for those within it to matter.
+    if len(data) > MAX_VALUES and sum(map(data.count, (b",", b"[", b"{"))) > MAX_VALUES:
+        raise _too_many_values()
     try:
         return json.loads(data, object_pairs_hook=_without_repeats) if data.strip() else {}
     except json.JSONDecodeError as error:
@@ -78,6 +90,44 @@ def from_json(value: Any, message: Message, path: str = "") -> None:
 def to_json(message: Message) -> dict[str, Any]:
     """A message as JSON. Zeros and empty lists are written; only what is absent is left out."""
     return json_format.MessageToDict(message, always_print_fields_with_no_presence=True)
+
+
+def _too_many_values() -> ApiError:
+    return ApiError("LIMIT_EXCEEDED", f"The request holds more than the limit of {MAX_VALUES:,} values.")
+
+
+def _file_size(data: bytes, message: Message) -> int:
+    """The length of the field `file`, found without parsing the rest. 0 if it is not among the first fields."""
+    field, stream = message.DESCRIPTOR.fields_by_name.get("file"), io.BytesIO(data)
+    for _ in message.DESCRIPTOR.fields if field else ():
+        tag, size = _varint(stream), _varint(stream)
+        if tag & 7 == 2:  # A field with a length. The others beside a file are a single varint.
+            if field and tag >> 3 == field.number:
+                return size
+            stream.seek(min(size, len(data)), io.SEEK_CUR)
+    return 0
+
+
+def _varint(stream: io.BytesIO) -> int:
+    number = 0
+    for shift in range(0, 70, 7):
+        (byte,) = stream.read(1) or b"\0"
+        number |= (byte & 127) << shift
+        if byte < 128:
+            break
+    return number
+
+
+def _count(message: Message, total: int) -> int:
+    """Add a message's values to the total, and refuse a long list before any of it is visited."""
+    for field, value in message.ListFields():
+        is_map = field.message_type and field.message_type.GetOptions().map_entry  # Only a Struct has one.
+        items = value.values() if is_map else value if field.is_repeated else [value]
+        if (total := total + len(items)) > MAX_VALUES:
+            raise _too_many_values()
+        for item in items if field.message_type else ():
+            total = _count(item, total)
+    return total
 
 
 def _join(path: str, name: str) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from stagewise.service.api.decoding import MAX_VALUES
 from stagewise.service.api.errors import ApiError, invalid
 from stagewise.service.pages.data_fields import read_rows
 
@@ -29,6 +30,8 @@ class Field:
     section: str = ""
 
     def read(self, text: str) -> Any:
+        if len(text) > MAX_VALUES and sum(map(text.count, " \t\r\n,;/")) > MAX_VALUES:
+            raise ApiError("LIMIT_EXCEEDED", f"holds more than the limit of {MAX_VALUES:,} values", self.path)
         match self.kind:
             case "flag":
                 return True
