@@ -15,6 +15,7 @@ from stagewise.engine.binary.design import Design, check_hypotheses
 from stagewise.engine.binary.law import Floats
 from stagewise.engine.binary.thresholds import Urn, as_stages, no_bounds, threshold_bounds
 from stagewise.engine.errors import InfeasibleError, InputError
+from stagewise.engine.progress import Progress, silent
 
 MAX_MONITORED = 2_000
 _MAX_POPULATION = 100_000
@@ -55,6 +56,7 @@ def bayesian_design(
     first_look: int = 1,
     cohort_size: int = 1,
     population_size: int | None = None,
+    progress: Progress = silent,
 ) -> Proposal:
     """A trial of up to `n` subjects that succeeds at the end if P(rate > p0) is above `success_threshold`.
 
@@ -73,7 +75,7 @@ def bayesian_design(
         raise InputError("efficacy_threshold", f"must be above `futility_threshold` ({low:g}), not {high:g}")
     skipped = skipped_sizes(n, first_look, cohort_size)
 
-    posterior = posterior_above(p0, n, prior, population_size)
+    posterior = posterior_above(p0, n, prior, population_size, progress)
     succeeds = posterior > success + 1e-12
     if succeeds.all() or not succeeds.any():
         problem = "is met even if nobody responds" if succeeds.all() else f"is not met even if all {n} subjects respond"
@@ -105,7 +107,9 @@ def skipped_sizes(n: int, first_look: int, cohort_size: int) -> list[int]:
     return [size for size in range(n) if size not in looks]
 
 
-def posterior_above(rate: float, n: int, prior: BetaPrior, population_size: int | None = None) -> Floats:
+def posterior_above(
+    rate: float, n: int, prior: BetaPrior, population_size: int | None = None, progress: Progress = silent
+) -> Floats:
     """P(true rate > `rate`) for each number of responses in n subjects."""
     responses = np.arange(n + 1)
     if population_size is None:
@@ -117,6 +121,7 @@ def posterior_above(rate: float, n: int, prior: BetaPrior, population_size: int 
     log_ways = -special.gammaln(unseen + 1) - special.gammaln(unseen[::-1] + 1)
     tail = np.empty(n + 1)
     for seen in responses:
+        progress(float(seen / (n + 1)))
         log_weights = log_prior[seen : seen + len(unseen)] + log_ways
         weights = np.exp(log_weights - log_weights.max())
         tail[seen] = weights[max(0, round(rate * population_size) - seen + 1) :].sum() / weights.sum()
