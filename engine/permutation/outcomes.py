@@ -20,7 +20,7 @@ SMALLEST, LARGEST = 1e-100, 1e100
 _EXACT = Context(prec=500)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class StageData:
     """A stage's new subjects. `information_rate` is the look's time, if that is not the design's."""
 

@@ -11,7 +11,7 @@ from tests.benchmarks.timing import median_seconds
 
 DESIGN = Design(alpha=0.025, information_rates=[1 / 3, 2 / 3, 1], efficacy=Boundary("pocock_spending"))
 VALUES = np.random.default_rng(1).normal(size=(3, 20))
-STAGES = [permutation.StageData(stage[:10].tolist(), stage[10:].tolist()) for stage in VALUES]
+STAGES = [permutation.StageData(treatment=stage[:10].tolist(), control=stage[10:].tolist()) for stage in VALUES]
 
 
 def ours(permutations, skip_interval=True):

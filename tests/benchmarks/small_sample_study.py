@@ -25,7 +25,8 @@ def interval_misses(shape, shift, trials=2000):
     """How often the interval lies above the shift and below it, and how often the estimate is above it."""
     found = []
     for values in getattr(np.random.default_rng(1), f"standard_{shape}")((trials, 2, 2, 4)):
-        result = permutation.infer(DESIGN, [permutation.StageData(shift + x, y) for x, y in values], threads=1)
+        stages = [permutation.StageData(treatment=shift + x, control=y) for x, y in values]
+        result = permutation.infer(DESIGN, stages, threads=1)
         found.append((result.interval.lower > shift, result.interval.upper < shift, result.estimate > shift))
     return np.mean(found, axis=0)
 

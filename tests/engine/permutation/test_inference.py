@@ -22,7 +22,10 @@ def design(rates=(0.5, 1), family="pocock_spending", alpha=0.025, **options):
 
 def normal_stages(*sizes, effect=0.0, seed=0):
     generator = np.random.default_rng(seed)
-    return [StageData(generator.normal(effect, 1, m).round(3), generator.normal(0, 1, n).round(3)) for m, n in sizes]
+    return [
+        StageData(treatment=generator.normal(effect, 1, m).round(3), control=generator.normal(0, 1, n).round(3))
+        for m, n in sizes
+    ]
 
 
 def arm(least, most):
@@ -35,7 +38,8 @@ def test_bounds_match_an_enumeration_in_fractions(x1, y1, x2, y2, sides, offset)
     spending = Boundary("user_spending", values=[0.1 * sides, 0.2 * sides])
     plan = Design(alpha=0.2 * sides, sides=sides, information_rates=[0.5, 1], efficacy=spending)
     stages = [(x1, y1), (x2, y2)]
-    result = infer(plan, [StageData(*([offset + v for v in values] for values in stage)) for stage in stages])
+    shifted = [StageData(treatment=[offset + v for v in x], control=[offset + v for v in y]) for x, y in stages]
+    result = infer(plan, shifted)
     wanted = slow.looks(stages, [0.1, 0.2], sides)
     for look, (upper, *lower) in zip(result.looks, wanted, strict=True):
         assert (look.statistic, look.boundary) == pytest.approx((upper["statistic"], upper["bound"]), abs=1e-8)
@@ -49,7 +53,10 @@ def test_bounds_match_an_enumeration_in_fractions(x1, y1, x2, y2, sides, offset)
 def test_the_share_of_assignments_that_reject_is_the_alpha_spent():
     pools, plan, results = ([0.3, 1.2, 2.9, 0.1, 7.5], [1.7, 0.4, 3.3, 0.9]), design(alpha=0.2), []
     for chosen in product(combinations(pools[0], 3), combinations(pools[1], 2)):
-        stages = [StageData(x, [v for v in pool if v not in x]) for x, pool in zip(chosen, pools, strict=True)]
+        stages = [
+            StageData(treatment=x, control=[v for v in pool if v not in x])
+            for x, pool in zip(chosen, pools, strict=True)
+        ]
         results.append(infer(plan, stages, skip_interval=True))
     spent = max(result.looks[-1].cumulative_alpha for result in results)
     assert np.mean([result.decision is Decision.EFFICACY for result in results]) == pytest.approx(spent)
@@ -98,7 +105,7 @@ def test_a_sample_includes_the_observed_assignment():
 def test_direction_and_null_value_mirror_and_move_everything():
     stages = normal_stages((4, 4), (5, 3), effect=1)
     upward = infer(design(), stages)
-    mirrored = [StageData((2 - stage.treatment).round(3), -stage.control) for stage in stages]
+    mirrored = [StageData(treatment=(2 - stage.treatment).round(3), control=-stage.control) for stage in stages]
     downward = infer(design(direction="lower", null_value=2), mirrored)
     assert downward.p_value == upward.p_value
     for name in ("statistic", "boundary", "normal_boundary", "t_boundary"):
@@ -172,10 +179,10 @@ def test_a_skipped_look_does_not_spend_what_was_left_over():
 
 
 def test_zero_variance():
-    apart = infer(design(), [StageData([0.3] * 5, [0.1] * 5)])
+    apart = infer(design(), [StageData(treatment=[0.3] * 5, control=[0.1] * 5)])
     assert (apart.decision, apart.looks[0].statistic, apart.interval) == (Decision.EFFICACY, math.inf, None)
     assert apart.p_value == pytest.approx(1 / 252)
-    same = infer(design([1]), [StageData([0.1] * 5, [0.1] * 5)])
+    same = infer(design([1]), [StageData(treatment=[0.1] * 5, control=[0.1] * 5)])
     assert (same.decision, same.looks[0].statistic, same.p_value) == (Decision.FUTILITY, 0, 1)
 
 
@@ -183,14 +190,14 @@ def test_zero_variance():
     ("stages", "options", "field"),
     [
         ([], {}, "stages"),
-        ([StageData([1, 2], [3])], {}, "stages[0].control"),
-        ([StageData([1, math.nan], [3, 4])], {}, "stages[0].treatment[1]"),
-        ([StageData([1, 2], [3, 4]), StageData([], [])], {}, "stages[1]"),
-        ([StageData([1, 2], [3, 4])] * 3, {}, "stages[2]"),
-        ([StageData([1, 2], [3, 4], 0.4)] * 2, {}, "stages[1].information_rate"),
-        ([StageData([1] * 2000, [3, 4])], {}, "stages"),
-        ([StageData([1, 2], [3, 4])], {"permutations": 10**7}, "permutations"),
-        ([StageData([1, 2], [3, 4])], {"max_information": 0}, "max_information"),
+        ([StageData(treatment=[1, 2], control=[3])], {}, "stages[0].control"),
+        ([StageData(treatment=[1, math.nan], control=[3, 4])], {}, "stages[0].treatment[1]"),
+        ([StageData(treatment=[1, 2], control=[3, 4]), StageData(treatment=[], control=[])], {}, "stages[1]"),
+        ([StageData(treatment=[1, 2], control=[3, 4])] * 3, {}, "stages[2]"),
+        ([StageData(treatment=[1, 2], control=[3, 4], information_rate=0.4)] * 2, {}, "stages[1].information_rate"),
+        ([StageData(treatment=[1] * 2000, control=[3, 4])], {}, "stages"),
+        ([StageData(treatment=[1, 2], control=[3, 4])], {"permutations": 10**7}, "permutations"),
+        ([StageData(treatment=[1, 2], control=[3, 4])], {"max_information": 0}, "max_information"),
     ],
 )
 def test_bad_input_is_named(stages, options, field):
@@ -215,7 +222,7 @@ def test_after_an_overrule_the_p_value_is_that_of_the_rule_without_the_bound(sid
     stages = [first, ([2.5, 3.9], [0.4, 1.3]), ([0.9, 2.2], [1.7, 0.9])]
     spending = Boundary("user_spending", values=[alpha * sides for alpha in (0.1, 0.15, 0.2)])
     plan = Design(alpha=0.2 * sides, sides=sides, information_rates=[0.4, 0.7, 1], efficacy=spending)
-    data = [StageData(*stage) for stage in stages]
+    data = [StageData(treatment=x, control=y) for x, y in stages]
     assert len(infer(plan, data, skip_interval=True).looks) == overruled
     result = infer(plan, data, overruled=[overruled], skip_interval=True)
     wanted = slow.looks(stages, [0, 0.15, 0.2] if overruled == 1 else [0.1, 0, 0.2], sides)

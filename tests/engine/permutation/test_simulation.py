@@ -21,7 +21,14 @@ def test_trials_stop_where_the_analysis_stops_them():
     values = np.random.default_rng(2).exponential(size=(63, 11))
     stops = permutation_stops(values, assignments, sizes, schedule(design, [0.5, 1], sizes).usable, 2)
     signs = {Decision.EFFICACY: 1, Decision.HARM: -1, Decision.FUTILITY: 0}
-    results = [infer(design, [StageData(x[:4], x[4:6]), StageData(x[6:9], x[9:])], skip_interval=True) for x in values]
+    results = [
+        infer(
+            design,
+            [StageData(treatment=x[:4], control=x[4:6]), StageData(treatment=x[6:9], control=x[9:])],
+            skip_interval=True,
+        )
+        for x in values
+    ]
     assert stops.tolist() == [signs[result.decision] * len(result.looks) for result in results]
     assert set(stops) == {-2, -1, 0, 1, 2}
 
