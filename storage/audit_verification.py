@@ -11,6 +11,7 @@ from stagewise.storage.audit import INSTALLATION, OPENING, Head
 from stagewise.storage.schema import audit_entries
 
 _BATCH = 5_000
+_WRONG_TYPE = (KeyError, ValueError, TypeError, AttributeError)
 _NO_ENTRIES = Head(0, audit_hashes.START)
 
 
@@ -75,6 +76,13 @@ def _chain(connection: sa.Connection, trial: str) -> Iterator[Mapping[Any, Any]]
         yield {**row, "created_at": time}
 
 
+def _follows(before: Head, entry: Mapping[Any, Any]) -> bool:
+    try:
+        return bool(audit_hashes.entry_hash(before.hash, entry) == entry["hash"])
+    except _WRONG_TYPE:
+        return False
+
+
 def _faults(connection: sa.Connection, before: Head, entry: Mapping[Any, Any]) -> Iterator[str]:
     number, expected = entry["sequence"], before.sequence + 1
     if number > expected:
@@ -83,12 +91,12 @@ def _faults(connection: sa.Connection, before: Head, entry: Mapping[Any, Any]) -
             if number == expected + 1
             else f"entries {expected} to {number - 1} were removed"
         )
-    elif number < expected or audit_hashes.entry_hash(before.hash, entry) != entry["hash"]:
+    elif number < expected or not _follows(before, entry):
         yield f"entry {number} was altered or inserted, or the one before it was replaced"
     elif entry["record"]:
         try:
             seal = audit_hashes.seal(connection, entry["trial"], entry["record"], entry["salt"])
-        except (KeyError, ValueError, TypeError):  # the record is no longer of its columns' types
+        except _WRONG_TYPE:  # the record is no longer of its columns' types
             seal = ""
         if seal != entry["seal"]:
             yield f"the {entry['record']} that entry {number} seals was {'removed' if seal is None else 'altered'}"

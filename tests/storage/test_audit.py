@@ -80,6 +80,10 @@ def test_values_of_the_wrong_type_are_reported(tmp_path):
         _fill(database)
         tamper(database, f"UPDATE audit_entries SET created_at = 'x' WHERE {OF_T} = 2", "UPDATE looks SET closed = '{'")
         assert len(_verdict(database).problems) == 2
+        tamper(
+            database, f"UPDATE audit_entries SET detail = x'00' WHERE {OF_T} = 5", "UPDATE releases SET digest = x'00'"
+        )
+        assert len(_verdict(database).problems) == 4
 
 
 def test_only_a_checkpoint_shows_a_cut_or_rewritten_end(database):
