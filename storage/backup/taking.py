@@ -53,14 +53,21 @@ def take(database: Database, stream: IO[bytes], release: str) -> Contents:
     """The store keeps its format, and so does the backup."""
     counts: Counter[str] = Counter()
     with database.read() as connection:
-        for setting in () if database.is_sqlite else _POSTGRESQL:
-            connection.exec_driver_sql(f"SET LOCAL {setting}")
         schema = migrations.format_of(connection)
-        assert schema is not None, "an empty database has nothing to back up"
+    assert schema is not None, "an empty database has nothing to back up"
+    tables = migrations.tables_at(schema)
+    with database.read() as connection:
+        if not database.is_sqlite:
+            for setting in _POSTGRESQL:
+                connection.exec_driver_sql(f"SET LOCAL {setting}")
+            # A table made anew after the snapshot would seem empty. This holds off upgrades and restores, not writers.
+            connection.exec_driver_sql(f"LOCK TABLE {', '.join(table.name for table in tables)} IN ACCESS SHARE MODE")
+        if migrations.format_of(connection) != schema:
+            raise StoreUnavailableError("it has just been upgraded")
         header = Header(schema, release, time_text(now()))
         sections = (
             Section(table.name, table.c.keys(), () if table.name in LEFT_OUT else _rows(connection, table, counts))
-            for table in migrations.tables_at(schema)
+            for table in tables
         )
         return Contents(header, counts, file.write(stream, header, sections))
 

@@ -31,7 +31,7 @@ class _JsonText(sa.TypeDecorator[str]):
 class Kind(NamedTuple):
     """`written` is the Python type of a value in the file."""
 
-    type: TypeEngine[Any]
+    sql: TypeEngine[Any]
     written: type
     encode: Callable[[Any], Any] = lambda value: value
     decode: Callable[[Any], Any] = lambda value: value
@@ -64,4 +64,4 @@ _KINDS = {
 def portable(table: sa.Table) -> tuple[sa.TableClause, dict[str, Kind]]:
     """A table from `migrations.tables_at` in a form that either store reads and writes, and its columns' kinds."""
     kinds = {column.name: _KINDS[str(column.type)] for column in table.c}
-    return sa.table(table.name, *(sa.column(name, kind.type) for name, kind in kinds.items())), kinds
+    return sa.table(table.name, *(sa.column(name, kind.sql) for name, kind in kinds.items())), kinds

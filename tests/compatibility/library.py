@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 import typing
 from enum import Enum
+from functools import cached_property
 
 import stagewise.engine
 from tests.compatibility.promises import REQUIRED
@@ -53,6 +54,8 @@ class Library:
         for key, function in _methods(kind).items():
             if key == "__init__":
                 yield from self._parameters(name, kind)
+            elif isinstance(inspect.getattr_static(kind, key), property | cached_property):
+                yield f"{name}.{key}: attribute{self._holding(_hints(function).get('return'))}"
             else:
                 yield from self._function(f"{name}.{key}", function)
                 if getattr(kind, "_is_protocol", False):
@@ -106,14 +109,13 @@ def _fields(kind):
 
 
 def _methods(kind):
-    """Of a record or an enum only the constructors are public. Its other methods and properties serve the engine."""
+    """Those written in the class or its bases, with each property's function."""
     found, package = {}, kind.__module__.partition(".")[0]
-    is_data = bool(_fields(kind)) or issubclass(kind, Enum)
     for base in reversed(kind.__mro__):
         for name, member in vars(base).items() if base.__module__.startswith(package) else ():
-            function = member.__func__ if isinstance(member, classmethod) else None if is_data else member
+            function = next((getattr(member, a) for a in ("fget", "func", "__func__") if hasattr(member, a)), member)
             own = inspect.isfunction(function) and function.__module__.startswith(package)
-            if own and (name[0] != "_" or name in ("__call__", "__init__")):
+            if own and (name[0] != "_" or name == "__call__" or (name == "__init__" and not _fields(kind))):
                 found[name] = function
     return found
 

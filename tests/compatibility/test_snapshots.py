@@ -27,6 +27,9 @@ class Pair(NamedTuple):
 @dataclass(kw_only=True)
 class Design:
     n: int
+    @property
+    def size(self): ...
+    def drift(self, effect): ...
 
 @dataclass(kw_only=True)
 class Hidden:
@@ -110,6 +113,8 @@ def test_which_changes_to_a_command_are_breaks():
         ("lower: float", "lower: float\n    upper: float", True),
         ("UPPER = 1", "HIGHER = 1", True),
         ("key): ...", "key): ...\n    def put(self): ...", True),
+        ("def size", "def total", True),
+        ("self, effect", "self, effect, sd", True),
         (', "infer"', "", True),
     ],
 )

@@ -16,7 +16,7 @@ import sqlalchemy as sa
 from stagewise.storage import schema
 from stagewise.storage.backup import taking
 from stagewise.storage.backup.destination import new_file
-from stagewise.storage.database import Database
+from stagewise.storage.database import Database, StoreUnavailableError
 from stagewise.storage.migrations import migrate
 from tests.support.commands import fails, invoke, succeeds
 from tests.support.contents import contents, execute
@@ -109,6 +109,22 @@ def test_writers_go_on_during_a_backup_and_are_not_in_it(database, store_url, tm
     monkeypatch.setattr(taking, "_rows", interrupted)
     succeeds(store_url, "backup", tmp_path / "x")
     assert contents(store_url)["tokens"] and b"late" not in gzip.decompress((tmp_path / "x").read_bytes())
+
+
+@pytest.mark.slow
+def test_no_table_is_made_anew_under_a_backup(tmp_path, monkeypatch):
+    rows = taking._rows
+
+    def interrupted(connection, table, counts):
+        if table.name == "accounts":
+            with pytest.raises(StoreUnavailableError, match="lock"):
+                execute(url, "LOCK TABLE webhooks NOWAIT")
+        return rows(connection, table, counts)
+
+    monkeypatch.setattr(taking, "_rows", interrupted)
+    with empty_store("postgresql", tmp_path) as url:
+        succeeds(url, "token", "create", "ada", "--role", "edc")
+        succeeds(url, "backup", tmp_path / "x")
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@
 
 import itertools
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
@@ -14,7 +15,7 @@ from tests.support.commands import succeeds
 from tests.support.contents import execute
 from tests.support.integration import eventually, mock
 from tests.support.process import create_token, run_command, server_process
-from tests.support.simon import PLAN, batch
+from tests.support.simon import PLAN, batch, outcome
 from tests.support.stores import empty_store
 
 pytestmark = pytest.mark.slow
@@ -24,7 +25,7 @@ RATES = {
     "endpoint": {"measure": "MEASURE_RATE_DIFFERENCE"},
 }
 TRIAL = "trials/busy"
-MOST_WRITES = 3_000
+MOST_WRITES = 10_000
 
 
 @pytest.fixture
@@ -89,10 +90,15 @@ def test_a_store_under_load_moves_to_a_server_that_is_already_running(first, sec
 
         with refused("UNAUTHENTICATED"):
             new.GetTrial(name=TRIAL)
-        with _writing(lambda i: http_request(new_server.http, "GET", "/healthz")[0]) as (statuses,):
+
+        def ask(i):
+            time.sleep(0.02)
+            return getattr(outcome(new.GetTrial, name=TRIAL), "reason", "OK")
+
+        with _writing(ask) as (reasons,):
             done = run_command(target, "restore", file)
         assert done.returncode == 0 and "1 account(s)" in done.stdout, done.stderr
-        assert set(statuses) == {200}
+        assert set(reasons) <= {"UNAUTHENTICATED", "STORE_UNAVAILABLE", "OK"}
 
         succeeds(target, "audit", "verify", "--checkpoint", checkpoint)
         succeeds(target, "replay")
