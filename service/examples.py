@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from stagewise.service.api.decoding import from_json
 from stagewise.service.api.dispatcher import Dispatcher, Origin
+from stagewise.service.api.errors import ApiError
 from stagewise.service.api.registry import all_rpcs
 from stagewise.service.settings import SettingError, Settings
 from stagewise.storage import accounts, trials
@@ -67,7 +68,12 @@ def load_demo(database: Database, dispatcher: Dispatcher) -> None:
         missing = [demo for demo in demo_trials() if trials.find(connection, demo.id) is None]
     statistician, edc = _caller(dispatcher, STATISTICIAN), _caller(dispatcher, EDC)
     for demo in missing:
-        name = statistician("CreateTrial", trial_id=demo.id, trial=demo.trial).name
+        try:
+            name = statistician("CreateTrial", trial_id=demo.id, trial=demo.trial).name
+        except ApiError as error:
+            if error.reason == "ALREADY_EXISTS":  # another replica is loading it
+                continue
+            raise
         for account in (EDC, SPONSOR):
             statistician("CreateGrant", parent=name, grant={"account": account.name})
         for number, batch in enumerate(demo.batches, 1):

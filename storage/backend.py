@@ -37,6 +37,10 @@ class Backend(ABC):
         """A connection outside the pool, for single quick statements."""
 
     @abstractmethod
+    def library_engine(self, size: int) -> sa.Engine:
+        """A pool whose connections begin their own transactions, as other libraries expect."""
+
+    @abstractmethod
     def begin_read(self, raw: Any) -> None: ...
 
     @abstractmethod

@@ -96,6 +96,17 @@ class Database:
         """Whether writes can succeed, but for locks. Answers within two seconds."""
         return self._readiness.holds()
 
+    def library_engine(self, size: int) -> sa.Engine:
+        """A separate pool for a library that keeps tables in this database. The caller disposes of it."""
+        engine = self._backend.library_engine(size)
+
+        @sa.event.listens_for(engine, "handle_error")
+        def replace_connections(context: sa.engine.ExceptionContext) -> None:
+            if self._backend.fault(context.original_exception) is Fault.UNWRITABLE:
+                context.is_disconnect = True  # they would stay read-only after a failover
+
+        return engine
+
     def close(self) -> None:
         self._lookups.close()
         self.engine.dispose()

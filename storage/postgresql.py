@@ -67,7 +67,7 @@ def _impatient(steps: PQGen[_T], seconds: float) -> PQGen[_T]:
         return result
 
 
-def create_engine(address: sa.URL, **options: Any) -> sa.Engine:
+def _engine(address: sa.URL, **options: Any) -> sa.Engine:
     engine = sa.create_engine(
         address.set(drivername="postgresql+psycopg"), hide_parameters=True, pool_timeout=WAIT_SECONDS, **options
     )
@@ -78,7 +78,9 @@ def create_engine(address: sa.URL, **options: Any) -> sa.Engine:
 def _connect(options: dict[str, Any], lock_seconds: float) -> _Connection:
     raw = _Connection.connect(**{**_DEFAULTS, **options, "autocommit": True})
     try:
-        raw.execute(f"SET lock_timeout = {1000 * lock_seconds:.0f}; {_DURABLE}", prepare=False)
+        limits = {"lock_timeout": lock_seconds, "idle_in_transaction_session_timeout": IDLE_WRITER_SECONDS}
+        settings = [f"SET {name} = {1000 * seconds:.0f}" for name, seconds in limits.items()]
+        raw.execute("; ".join([*settings, _DURABLE]), prepare=False)
     except BaseException:
         raw.close()
         raise
@@ -93,7 +95,7 @@ class Postgresql(Backend):
 
     def __init__(self, address: sa.URL) -> None:
         # No ping: BEGIN finds a dead connection just as well.
-        self.engine = create_engine(address, connect_args={"autocommit": True}, pool_size=12, max_overflow=8)
+        self.engine = _engine(address, connect_args={"autocommit": True}, pool_size=12, max_overflow=8)
 
     def connect(self) -> _Connection:
         _, options = self.engine.dialect.create_connect_args(self.engine.url)
@@ -101,9 +103,14 @@ class Postgresql(Backend):
         raw.patience = LOOKUP_SECONDS
         return raw
 
+    def library_engine(self, size: int) -> sa.Engine:
+        return _engine(self.engine.url, pool_pre_ping=True, pool_size=size, max_overflow=0)
+
     def begin_read(self, raw: _Connection) -> None:
         raw.patience = SILENCE_SECONDS
-        raw.execute("BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY", prepare=False)
+        # A reader holds up nobody, and may pause for long, as a backup to a slow disk does.
+        begin = "BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY; SET LOCAL idle_in_transaction_session_timeout = 0"
+        raw.execute(begin, prepare=False)
 
     def begin_write(self, raw: _Connection, scope: str, seconds: float, query: str) -> Any:
         """In one round trip. Each later statement sees what the lock's last holder committed."""
@@ -113,7 +120,6 @@ class Postgresql(Backend):
         statements = (
             "BEGIN ISOLATION LEVEL READ COMMITTED",
             f"SET LOCAL lock_timeout = {0 if patient else math.ceil(1000 * seconds)}",
-            f"SET LOCAL idle_in_transaction_session_timeout = {1000 * IDLE_WRITER_SECONDS:.0f}",
             f"SELECT pg_advisory_xact_lock(CAST({key} AS bigint))",
             query,
         )

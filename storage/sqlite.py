@@ -36,6 +36,12 @@ class Sqlite(Backend):
         _configure(raw)
         return raw
 
+    def library_engine(self, size: int) -> sa.Engine:
+        options = {"timeout": WAIT_SECONDS, "isolation_level": "IMMEDIATE"}
+        engine = sa.create_engine(self.engine.url, connect_args=options, hide_parameters=True, pool_size=size)
+        sa.event.listen(engine, "connect", lambda raw, record: raw.execute("PRAGMA foreign_keys=ON"))
+        return engine
+
     def begin_read(self, raw: sqlite3.Connection) -> None:
         raw.execute("BEGIN")
 

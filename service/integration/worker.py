@@ -83,6 +83,8 @@ class Worker:
     def _attempt(self, task: Task) -> None:
         try:
             outcome = ATTEMPTS[task.kind](self._database, self._dispatcher, task)
+        except StoreUnavailableError:
+            outcome = Outcome("The database was unavailable.", retry=True)
         except Exception:
             log.exception("outbox task failed", extra={"fields": {"kind": task.kind, "trial": task.trial}})
             outcome = Outcome("The server failed, and its log says where.", retry=True)

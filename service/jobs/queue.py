@@ -30,11 +30,12 @@ class Queue:
             raise SettingError("DBOS__CLOUD must not be set: it would connect the job queue to another host.")
         # With a handler in place DBOS adds none of its own, and its lines reach the JSON log.
         logging.getLogger("dbos").handlers = [logging.NullHandler()]
+        logging.getLogger("dbos").filters = [_Brief()]
+        self._engine = database.library_engine(workers + 4)
         DBOS(
             config={
                 "name": "stagewise",
-                "system_database_url": database.engine.url.render_as_string(hide_password=False),
-                "sys_db_pool_size": workers + 4,
+                "system_database_engine": self._engine,
                 "application_version": _APPLICATION_VERSION,
                 # DBOS recovers work only for a server that returns under its old ID. Heartbeats need no such return.
                 "executor_id": secrets.token_hex(8),
@@ -85,6 +86,24 @@ class Queue:
 
     def close(self, wait_seconds: int) -> None:
         DBOS.destroy(destroy_registry=True, workflow_completion_timeout_sec=wait_seconds)
+        self._engine.dispose()
+
+
+class _Brief(logging.Filter):
+    """In an outage DBOS repeats a few long messages every second. This keeps the first line of each, once a minute."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._minute, self._said = 0.0, set[str]()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        record.msg, record.args = record.getMessage().partition("\n")[0], None
+        if (minute := time.monotonic() // 60) != self._minute:
+            self._minute, self._said = minute, set()
+        subject = record.msg.partition(":")[0]
+        new = subject not in self._said
+        self._said.add(subject)
+        return new
 
 
 def _key(attempt: Attempt) -> str:

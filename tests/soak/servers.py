@@ -17,6 +17,9 @@ from tests.support.jobs import eventually
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload([__name__, "tests.soak.preloaded"])
 TRANSPORTS = ("rest", "grpc")
+ONE_JOB = {"STAGEWISE_JOB_WORKERS": "1", "STAGEWISE_JOB_LEASE": "2"}
+# It takes about a second.
+SLOW_SEARCH = {"p0": 0.4, "p1": 0.43, "alpha": 0.05, "power": 0.8, "stopping": "STOPPING_BOTH"}
 
 
 def _serve(arguments, environment, constants, output, log):
