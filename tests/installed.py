@@ -11,6 +11,7 @@ from pathlib import Path
 
 from stagewise.service.examples import demo_trials
 from stagewise.service.pages.tools import TOOLS
+from stagewise.service.validation import catalogue, installation
 from tests.support.clients import GrpcClient, RestClient
 from tests.support.pages import Visitor
 from tests.support.process import create_token, server_process
@@ -92,6 +93,13 @@ def check_pages(command, url):
             assert page.status == 200 and "Computed by engine" in page.text, tool.title
 
 
+def check_validation(command, work):
+    (work / "empty").mkdir()
+    summary = run(command, "validate", cwd=work / "empty")
+    assert summary.startswith(f"PASSED: all {len(catalogue.load())} cases"), summary
+    assert installation.describe().engine_digest in (work / "empty/stagewise-validation.html").read_text()
+
+
 def answered(visitor, page):
     """A computation that takes more than a moment goes on as a job, on a page of its own."""
     if page.status != 303:
@@ -114,7 +122,8 @@ def main():
         run(pip, "install", "--quiet", "--no-compile", "--constraint", ROOT / "constraints.txt", wheel, cwd=work)
         check_trial(command, f"sqlite:///{work}/wheel.db")
         check_pages(command, f"sqlite:///{work}/demo.db")
-        print("The wheel ran a trial and served its pages.", flush=True)
+        check_validation(command, work)
+        print("The wheel ran a trial, served its pages and passed its validation.", flush=True)
 
         run(pip, "uninstall", "--quiet", "--yes", "stagewise", cwd=work)
         run(pip, "install", "--quiet", f"git+{ROOT.as_uri()}", cwd=work)

@@ -13,6 +13,12 @@ FAMILIES = {
     "rank": "Rank tests",
     "group_sequential": "Group sequential designs",
     "permutation": "Permutation bounds",
+    "adaptive": "Adaptive designs",
+    "dose_finding": "Dose finding",
+    "randomization": "Randomization",
+    "planning": "Sample size, intervals and Bayesian updates",
+    "fixed_sample": "Fixed-sample trials and meta-analysis",
+    "live": "Looks of live trials",
 }
 
 

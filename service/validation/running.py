@@ -1,6 +1,7 @@
 """Each case through the dispatcher, as `stagewise call` goes, and its answer against the expected one."""
 
 import base64
+import csv
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -36,19 +37,20 @@ def run(cases: Iterable[Case]) -> Iterator[Outcome]:
     dispatcher = Dispatcher(None, Settings())
     for case in cases:
         try:
-            answer = _answer(dispatcher, case)
+            outcome = judge(case, _answer(dispatcher, case))
         except ApiError as error:
-            answer = {"error": {"status": error.code.name, "message": error.message}}
-        except Exception as error:  # A broken engine can raise anything, and must not hide the other cases.
-            answer = {"error": {"status": type(error).__name__, "message": str(error)}}
-        yield judge(case, answer)
+            outcome = judge(case, {"error": {"status": error.code.name, "message": error.message}})
+        except Exception as error:  # A broken installation can raise anything, and must not hide the other cases.
+            outcome = Outcome(case, (), f"{type(error).__name__}: {error}")
+        yield outcome
 
 
 def judge(case: Case, answer: dict[str, Any]) -> Outcome:
-    """A text file in the answer is compared as `text`, and by its `lines`."""
+    """A text file in the answer is compared as `text`, and a table also by its `rows`."""
     if answer.get("mediaType", "").startswith("text/"):
         text = base64.b64decode(answer["file"]).decode()
-        answer = answer | {"text": text, "lines": text.splitlines()}
+        rows = list(csv.reader(text.splitlines())) if answer["mediaType"].startswith("text/csv") else None
+        answer = answer | {"text": text, "rows": rows}
     checks = [check(answer, path, wanted) for path, wanted in case.expect.items()]
     failed = "error" in answer and "error.status" not in case.expect
     return Outcome(case, checks, "{status}: {message}".format_map(answer["error"]) if failed else "")

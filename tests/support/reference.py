@@ -10,7 +10,11 @@ from tests.support.clients import http_request
 
 
 def cases(family):
-    return [pytest.param(case, id=case.name) for case in catalogue.load() if case.family == family]
+    return [
+        pytest.param(case, id=case.name, marks=[pytest.mark.slow] if case.route.endswith(":simulate") else [])
+        for case in catalogue.load()
+        if case.family == family
+    ]
 
 
 def check_case(service, case):
