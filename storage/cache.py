@@ -18,6 +18,7 @@ SCOPE = "/cache"
 
 Arrays = Mapping[str, NDArray[Any]]
 
+TOTAL_BYTES = sa.select(sa.func.sum(cache_entries.c.size))
 _ENTRY = sa.select(cache_entries.c.payload, cache_entries.c.checksum, cache_entries.c.used_at).where(
     cache_entries.c.key == sa.bindparam("key")
 )
@@ -77,7 +78,7 @@ def mark_used(connection: sa.Connection, key: str) -> None:
 
 
 def total_bytes(connection: sa.Connection) -> int:
-    return int(connection.scalar(sa.select(sa.func.sum(cache_entries.c.size))) or 0)
+    return int(connection.scalar(TOTAL_BYTES) or 0)
 
 
 def entries(connection: sa.Connection, offset: int, limit: int) -> list[Entry]:

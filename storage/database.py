@@ -17,7 +17,7 @@ from stagewise.storage.readiness import Readiness
 from stagewise.storage.sqlite import Sqlite
 from stagewise.storage.turns import LockedError, Turns
 
-# The scope that may change the format. It waits for locks and answers as long as they take.
+# The scope that may change the format. On PostgreSQL it waits for locks and answers as long as they take.
 MIGRATIONS = "/migrations"
 
 _FORMAT = sa.select(sa.table("alembic_version", sa.column("version_num")))

@@ -136,6 +136,8 @@ class Postgresql(Backend):
 
     def try_writing(self, raw: _Connection) -> None:
         """A new table, as old ones may have free pages while the disk has none."""
+        if raw.execute("SELECT has_schema_privilege(current_schema(), 'CREATE')").fetchall() != [(True,)]:
+            return  # then only the next write can tell
         with raw.transaction(force_rollback=True):
             rows = f"SELECT repeat('x', 1024) FROM generate_series(1, {ROOM_BYTES // 1024})"
             raw.execute(f"CREATE UNLOGGED TABLE room_{raw.info.backend_pid} AS {rows}", prepare=False)

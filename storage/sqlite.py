@@ -12,7 +12,6 @@ import sqlalchemy as sa
 from stagewise.storage.backend import LOOKUP_SECONDS, ROOM_BYTES, WAIT_SECONDS, Backend, Fault, Fetch
 
 _UNWRITABLE = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN)
-_LONGEST_WAIT_SECONDS = 86_400
 
 
 class Sqlite(Backend):
@@ -46,7 +45,8 @@ class Sqlite(Backend):
         raw.execute("BEGIN")
 
     def begin_write(self, raw: sqlite3.Connection, scope: str, seconds: float, query: str) -> Any:
-        raw.execute(f"PRAGMA busy_timeout={1000 * min(seconds, _LONGEST_WAIT_SECONDS):.0f}")
+        """Never without a limit, as no signal can end this wait."""
+        raw.execute(f"PRAGMA busy_timeout={1000 * min(seconds, WAIT_SECONDS):.0f}")
         try:
             raw.execute("BEGIN IMMEDIATE")
         finally:

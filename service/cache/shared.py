@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 
 from prometheus_client import CollectorRegistry, Counter, Gauge
+from sqlalchemy import Connection
 
 from stagewise.engine import Cache, Progress
 from stagewise.engine.cache import Arrays
@@ -25,6 +26,8 @@ CLAIM_LIFETIME = timedelta(seconds=15)
 # Marking every hit would make each read a write.
 USE_RESOLUTION = timedelta(minutes=5)
 _POLL_SECONDS = 0.1
+# After a failed write none is tried for this long, or a locked store would cost a call two waits for each law.
+_REST_SECONDS = 30
 
 Compute = Callable[[], Arrays]
 
@@ -40,7 +43,7 @@ class _View:
 class SharedCache:
     def __init__(self, database: Database, capacity: int, registry: CollectorRegistry) -> None:
         self.capacity = capacity
-        self._database = database
+        self._database, self._resting_until = database, -math.inf
         self._hits = Counter("stagewise_cache_hits", "Distributions read from the cache.", registry=registry)
         self._misses = Counter("stagewise_cache_misses", "Distributions computed for the cache.", registry=registry)
         Gauge("stagewise_cache_bytes", "The size of the cache.", registry=registry).set_function(self._bytes)
@@ -77,7 +80,7 @@ class SharedCache:
                 payload = cache.encode(arrays)
             return arrays
         finally:
-            with suppress(StoreUnavailableError), self._database.write(cache.SCOPE) as connection:
+            with suppress(StoreUnavailableError), self._writing() as connection:
                 cache.drop_claim(connection, holder)
                 if payload:
                     cache.save(connection, key, payload, self.capacity)
@@ -95,16 +98,27 @@ class SharedCache:
             return None
         self._hits.inc()
         if now() - found[1] > USE_RESOLUTION:
-            with suppress(StoreUnavailableError), self._database.write(cache.SCOPE) as connection:
+            with suppress(StoreUnavailableError), self._writing() as connection:
                 cache.mark_used(connection, key)
         return found[0]
 
     def _claim(self, key: str, holder: str) -> bool:
         try:
-            with self._database.write(cache.SCOPE) as connection:
+            with self._writing() as connection:
                 return cache.claim(connection, key, holder, CLAIM_LIFETIME)
         except StoreUnavailableError:
             return True
+
+    @contextmanager
+    def _writing(self) -> Iterator[Connection]:
+        if time.monotonic() < self._resting_until:
+            raise StoreUnavailableError("a write has just failed")
+        try:
+            with self._database.write(cache.SCOPE) as connection:
+                yield connection
+        except StoreUnavailableError:
+            self._resting_until = time.monotonic() + _REST_SECONDS
+            raise
 
     @contextmanager
     def _renewing(self, key: str, holder: str) -> Iterator[None]:
@@ -123,8 +137,8 @@ class SharedCache:
             thread.join()
 
     def _bytes(self) -> float:
-        try:
-            with self._database.read() as connection:
-                return cache.total_bytes(connection)
-        except StoreUnavailableError:
-            return math.nan
+        """Quick even in an outage, when the other metrics matter most."""
+        with suppress(StoreUnavailableError):
+            if self._database.is_reachable():
+                return float(self._database.fetch(cache.TOTAL_BYTES)[0][0] or 0)
+        return math.nan

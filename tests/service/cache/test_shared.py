@@ -11,7 +11,7 @@ from prometheus_client import CollectorRegistry
 from stagewise.engine.progress import silent
 from stagewise.service.cache import shared
 from stagewise.storage import cache
-from stagewise.storage.database import Database
+from stagewise.storage.database import Database, StoreUnavailableError
 from stagewise.storage.schema import cache_entries
 
 
@@ -73,6 +73,18 @@ def test_a_dead_holders_claim_expires_and_a_waiter_can_give_up(database):
     with pytest.raises(TimeoutError):
         replica.get("b", view=replica.cache.for_design(deadline))
     assert replica.computed == ["a"]
+
+
+def test_a_store_that_takes_no_write_is_tried_once(database, monkeypatch):
+    def refuse(scope):
+        tries.append(scope)
+        raise StoreUnavailableError("locked")
+
+    replica, tries = Replica(database), []
+    monkeypatch.setattr(database, "write", refuse)
+    replica.get("a")
+    replica.get("b")
+    assert (replica.computed, len(tries)) == (["a", "b"], 1)
 
 
 def test_a_failed_computation_frees_its_claim(database):
