@@ -18,7 +18,10 @@ def excess(table: Cells) -> tuple[float, float]:
 def peto(tables: Sequence[Cells], level: float) -> Effect | None:
     """Its statistic is also Mantel and Haenszel's test, without a continuity correction."""
     total, variance = map(sum, zip(*map(excess, tables), strict=True))
-    return effect("Peto", total / variance, variance**-0.5, None, level, ratio=True) if variance else None
+    # With very unequal arms the logarithm can pass 700, which leaves no ratio to report.
+    if not variance or abs(total / variance) >= 700:
+        return None
+    return effect("Peto", total / variance, variance**-0.5, None, level, ratio=True)
 
 
 def mantel_haenszel(tables: Sequence[Cells], measure: Measure, level: float) -> Effect | None:

@@ -101,3 +101,13 @@ def test_bad_input_is_named():
         combined([(1, 5, 1, 5), (1, 5, 6, 5)])
     with pytest.raises(InputError, match="with and without the event"):
         combined([(0, 5, 0, 5)])
+
+
+@pytest.mark.parametrize("events", [0, 10])
+def test_petos_ratio_is_absent_when_it_is_past_what_a_number_holds(events):
+    study = Study(
+        treatment_events=events, treatment_n=10, control_events=10**6 - 1 if events == 0 else 1, control_n=10**6
+    )
+    result = meta_analyse(studies=[study], measure="odds_ratio")
+    assert result.peto is None
+    assert 0 < result.inverse_variance.estimate < math.inf
