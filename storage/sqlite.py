@@ -31,7 +31,7 @@ class Sqlite(Backend):
 
     def connect(self) -> sqlite3.Connection:
         arguments, options = self.engine.dialect.create_connect_args(self.engine.url)
-        raw: sqlite3.Connection = sqlite3.connect(*arguments, **{**options, "timeout": LOOKUP_SECONDS})
+        raw: sqlite3.Connection = sqlite3.connect(arguments[0], **{**options, "timeout": LOOKUP_SECONDS})
         _configure(raw)
         return raw
 
