@@ -53,21 +53,23 @@ class Row:
 
 
 class CountRow(NamedTuple):
-    """A count that must equal its baseline's."""
+    """A count beside its baseline's."""
 
     what: str
     ours: int
     baseline: str
     theirs: int
     unit: str
+    must_equal: bool = True
 
     @property
     def met(self):
-        return self.ours == self.theirs
+        return self.ours == self.theirs if self.must_equal else None
 
     def __str__(self):
         counts = f"{self.ours} {self.unit} | {self.baseline} | {self.theirs} {self.unit}"
-        return f"| {self.what} | {counts} | – | – | the same | {'yes' if self.met else 'NO'} |"
+        verdict = {True: "the same | yes", False: "the same | NO", None: "– | –"}[self.met]
+        return f"| {self.what} | {counts} | – | – | {verdict} |"
 
 
 def _text(pattern, value):

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from tests.support.clients import GrpcClient, RestClient
 from tests.support.process import create_token, server_process
+from tests.support.stores import empty_store
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,9 @@ class Server:
 
 
 @contextmanager
-def running_server(**settings):
-    """`stagewise serve` on a new SQLite database. `settings` are environment variables."""
-    with tempfile.TemporaryDirectory() as folder:
-        url = f"sqlite:///{folder}/bench.db"
+def running_server(store="sqlite", **settings):
+    """`stagewise serve` on a new database. `settings` are environment variables."""
+    with tempfile.TemporaryDirectory() as folder, empty_store(store, folder) as url:
         token = create_token(url, "bench", "statistician")
         # A start that compiles kernels leaves freed memory behind, which would hide a call's own.
         with server_process(url, **settings):

@@ -60,19 +60,24 @@ class Client:
         return lambda **fields: self.call(all_rpcs()[name], fields)
 
 
+def rest_request(rpc, fields, token):
+    """A call's verb, path, body and headers."""
+    route, fields = Route.of(rpc), dict(fields)
+    path, body = route.path, None
+    if route.resource_field:
+        path = path.replace(route.resource, quote(fields.pop(route.resource_field)))
+    if route.body == "*":
+        body, fields = json.dumps(fields), {}
+    elif route.body:
+        body = json.dumps(fields.pop(camel(route.body), {}))
+    query = {key: json.dumps(value) if isinstance(value, bool) else value for key, value in fields.items()}
+    headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
+    return route.verb, f"{path}?{urlencode(query)}", body, headers
+
+
 class RestClient(Client):
     def call(self, rpc, fields):
-        route, fields = Route.of(rpc), dict(fields)
-        path, body = route.path, None
-        if route.resource_field:
-            path = path.replace(route.resource, quote(fields.pop(route.resource_field)))
-        if route.body == "*":
-            body, fields = json.dumps(fields), {}
-        elif route.body:
-            body = json.dumps(fields.pop(camel(route.body), {}))
-        query = {key: json.dumps(value) if isinstance(value, bool) else value for key, value in fields.items()}
-        headers = {"Authorization": f"Bearer {self.token}", "Content-Type": "application/json"}
-        status, _, text = http_request(self.address, route.verb, f"{path}?{urlencode(query)}", body, headers)
+        status, _, text = http_request(self.address, *rest_request(rpc, fields, self.token))
         answer = json.loads(text)
         if status != 200:
             assert answer["error"]["code"] == status
@@ -80,8 +85,9 @@ class RestClient(Client):
         return answer
 
 
-def open_channel(address):
-    return grpc.insecure_channel(str(address), options=[("grpc.enable_http_proxy", 0)])
+def open_channel(address, own_connection=False):
+    options = [("grpc.enable_http_proxy", 0), ("grpc.use_local_subchannel_pool", int(own_connection))]
+    return grpc.insecure_channel(str(address), options)
 
 
 class GrpcClient(Client):

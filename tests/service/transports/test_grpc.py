@@ -40,3 +40,15 @@ def test_both_transports_give_one_answer(sqlite_service):
 def test_a_second_server_cannot_share_the_port(sqlite_service):
     with pytest.raises(SettingError, match="--grpc"):
         GrpcServer(sqlite_service.dispatcher, sqlite_service.grpc)
+
+
+def test_health_follows_the_database(sqlite_service, monkeypatch):
+    request, statuses = health_pb2.HealthCheckRequest(), health_pb2.HealthCheckResponse
+    with open_channel(sqlite_service.grpc) as channel:
+        stub = health_pb2_grpc.HealthStub(channel)
+        watch = stub.Watch(request, 60)
+        assert next(watch).status == statuses.SERVING
+        with monkeypatch.context() as patch:
+            patch.setattr(sqlite_service.database, "is_reachable", lambda: False)
+            assert stub.Check(request).status == next(watch).status == statuses.NOT_SERVING
+        assert stub.Check(request).status == next(watch).status == statuses.SERVING
