@@ -28,6 +28,9 @@ class JsonFormatter(logging.Formatter):
 def configure(level: str) -> None:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(JsonFormatter())
+    # The logging manual's own savings: every call writes a line, and no line uses these.
+    logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
+    logging._srcfile = None
     # Libraries stay at WARNING: below it they log SQL rows and request contents.
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("stagewise").setLevel(level)

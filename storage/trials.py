@@ -9,6 +9,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from stagewise.storage import audit
+from stagewise.storage.database import Database
 from stagewise.storage.grants import IN_FORCE
 from stagewise.storage.observations import SUBJECT_CHANGE
 from stagewise.storage.schema import (
@@ -75,6 +76,15 @@ _TRIALS = sa.select(
     _latest(state_changes.c.action, state_changes.c.number).label("last_action"),
 )
 _TRIAL = _TRIALS.where(trials.c.id == sa.bindparam("id"))
+_COLUMNS = _TRIALS.selected_columns.keys()
+_GRANTED = (
+    _TRIALS.join(grants, grants.c.trial == trials.c.id)
+    .join(accounts, accounts.c.name == grants.c.account)
+    .where(grants.c.account == sa.bindparam("account"), IN_FORCE)
+    .order_by(trials.c.id)
+    .offset(sa.bindparam("offset", type_=sa.Integer))
+    .limit(sa.bindparam("limit", type_=sa.Integer))
+)
 _UNCOUNTED = _TRIAL.with_only_columns(*(item for item in _TRIAL.selected_columns if item.key != "subject_count"))
 
 
@@ -108,11 +118,17 @@ def find_uncounted(connection: sa.Connection, trial: str) -> StoredTrial | None:
     return StoredTrial(**row, subject_count=0) if row else None
 
 
-def granted_to(connection: sa.Connection, account: str, offset: int, limit: int) -> list[StoredTrial]:
-    granted = _TRIALS.join(grants, grants.c.trial == trials.c.id).join(accounts, accounts.c.name == grants.c.account)
-    query = granted.where(grants.c.account == account, IN_FORCE)
-    rows = connection.execute(query.order_by(trials.c.id).offset(offset).limit(limit)).mappings()
-    return [StoredTrial(**row) for row in rows]
+def look_up(database: Database, trial: str) -> StoredTrial | None:
+    """`find` without a transaction, as other systems poll for a trial's state."""
+    return next(map(_stored, database.fetch(_TRIAL, id=trial)), None)
+
+
+def granted_to(database: Database, account: str, offset: int, limit: int) -> list[StoredTrial]:
+    return list(map(_stored, database.fetch(_GRANTED, account=account, offset=offset, limit=limit)))
+
+
+def _stored(row: Any) -> StoredTrial:
+    return StoredTrial(**dict(zip(_COLUMNS, row, strict=True)))
 
 
 def creators(connection: sa.Connection) -> set[str]:

@@ -15,7 +15,7 @@ from google.protobuf.message import Message
 from stagewise.engine import Cache, Progress
 from stagewise.engine.cache import NO_CACHE
 from stagewise.engine.progress import silent
-from stagewise.service.api.admission import QUEUE_LENGTH, Admission
+from stagewise.service.api.admission import QUEUE_LENGTH, Admission, background_pool
 from stagewise.service.api.errors import ApiError, invalid, translate
 from stagewise.service.api.metrics import Metrics
 from stagewise.service.api.open_view import open_view
@@ -77,6 +77,7 @@ class Dispatcher:
         self.runs_jobs = False
         self.jobs_changed = threading.Event()
         self._lanes = {lane: Admission(settings.max_computations) for lane in Lane if lane is not Lane.QUICK}
+        self._background = background_pool(settings.max_computations + settings.job_workers)
         self._overlaps = Overlaps()
         self._cache = SharedCache(database, settings.cache_mib * 2**20, self.metrics.registry) if database else None
         self._stop_time = math.inf
@@ -136,8 +137,8 @@ class Dispatcher:
             seconds = time.monotonic() - started
             if rpc.lane is not Lane.LOOK and name not in _UNTIMED:
                 fields["seconds"] = round(seconds, 4)
-                self.metrics.seconds.labels(name).observe(seconds)
-            self.metrics.requests.labels(name, status, origin.transport).inc()
+                self.metrics.seconds(name).observe(seconds)
+            self.metrics.requests(name, status, origin.transport).inc()
             log.info("call", extra={"fields": {**fields, "status": status}})
 
     def why_not_ready(self) -> ApiError | None:
@@ -196,7 +197,10 @@ class Dispatcher:
 
     def _run(self, rpc: Rpc, call: Call, request: Message, admitted: bool = False) -> Message:
         with self._lanes[rpc.lane].slot() if rpc.lane in self._lanes and not admitted else nullcontext():
-            response = rpc.handler(call, request)
+            if rpc.lane is Lane.COMPUTE and rpc.stateless and self.database:
+                response = self._background.submit(rpc.handler, call, request).result()
+            else:
+                response = rpc.handler(call, request)
         self.recorder.answer(rpc, call, request, response)
         return open_view(response) if call.blinded and rpc.on_trials else response
 

@@ -1,5 +1,6 @@
 """Prometheus metrics. Labels name RPCs and statuses, never a trial, an account or a decision."""
 
+import functools
 from collections.abc import Callable
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Info, ProcessCollector, generate_latest
@@ -16,16 +17,18 @@ class Metrics:
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
         Info("stagewise_build", "The running release.", registry=self.registry).info({"version": VERSION})
-        self.requests = Counter(
+        requests = Counter(
             "stagewise_requests", "Calls answered.", ["rpc", "status", "transport"], registry=self.registry
         )
-        self.seconds = Histogram(
+        seconds = Histogram(
             "stagewise_request_duration_seconds",
             "Time to answer a call. Looks are left out, as their time depends on their result.",
             ["rpc"],
             buckets=(0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60, 300),
             registry=self.registry,
         )
+        # By label values, which come from fixed sets.
+        self.requests, self.seconds = functools.cache(requests.labels), functools.cache(seconds.labels)
         self._running = Gauge(
             "stagewise_computations_running", "Calls that hold a slot.", ["lane"], registry=self.registry
         )

@@ -41,15 +41,18 @@ def create_trial(call: Call, request: api.CreateTrialRequest) -> Trial:
 def get_trial(call: Call, request: api.GetTrialRequest) -> Trial:
     if request.name != f"trials/{call.trial}":
         raise invalid("name", 'must be "trials/ID"')
-    with call.database.read() as connection:
-        return trial_message(stored_trial(connection, call.trial))
+    stored = trials.look_up(call.database, call.trial)
+    assert stored is not None, "the caller has a grant on it"
+    return trial_message(stored)
 
 
 @handles("ListTrials", *READERS)
 def list_trials(call: Call, request: api.ListTrialsRequest) -> api.ListTrialsResponse:
-    with call.database.read() as connection:
-        stored, token = page(request, partial(trials.granted_to, connection, call.caller.name))
-        broken = failing.integrations(connection, call.caller.name) if call.caller.role is Role.STATISTICIAN else ()
+    stored, token = page(request, partial(trials.granted_to, call.database, call.caller.name))
+    broken: set[str] = set()
+    if stored and call.caller.role is Role.STATISTICIAN:
+        with call.database.read() as connection:
+            broken = failing.integrations(connection, call.caller.name)
     names = [f"trials/{item.id}" for item in stored if item.id in broken]
     return api.ListTrialsResponse(trials=map(trial_message, stored), next_page_token=token, failing_integrations=names)
 

@@ -1,5 +1,7 @@
 """How many SQL statements the trial pages make."""
 
+from unittest.mock import patch
+
 import sqlalchemy as sa
 
 from tests.support.pages import signed_in
@@ -27,7 +29,8 @@ def _count(service, visitor, path):
 
     sa.event.listen(service.database.engine, "before_cursor_execute", note)
     try:
-        assert visitor.get(path).status == 200
+        with patch.object(service.database, "fetch", wraps=service.database.fetch) as fetch:
+            assert visitor.get(path).status == 200
     finally:
         sa.event.remove(service.database.engine, "before_cursor_execute", note)
-    return len(statements)
+    return len(statements) + fetch.call_count
