@@ -49,7 +49,7 @@ snapshots: $(DEV_INSTALLED)
 	$(BIN)/python -m tests.compatibility
 
 # Rewrites docs/licences.md.
-licences: $(INSTALLED)
+licences: $(DEV_INSTALLED)
 	$(BIN)/python -m tests.licences
 
 bench: $(DEV_INSTALLED)

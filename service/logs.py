@@ -4,7 +4,9 @@ import json
 import logging
 import sys
 import traceback
+import warnings
 from datetime import UTC, datetime
+from typing import Any
 
 
 class JsonFormatter(logging.Formatter):
@@ -34,4 +36,9 @@ def configure(level: str) -> None:
     # Libraries stay at WARNING: below it they log SQL rows and request contents.
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("stagewise").setLevel(level)
-    logging.captureWarnings(True)
+    warnings.showwarning = _log_warning
+
+
+def _log_warning(message: object, category: type[Warning], filename: str, lineno: int, *rest: Any, **more: Any) -> None:
+    """Its text can quote a cell of a data file, so like an exception it is known by its type and place."""
+    logging.getLogger("py.warnings").warning("%s at %s:%s", category.__name__, filename, lineno)

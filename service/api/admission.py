@@ -44,7 +44,7 @@ def background_pool(threads: int) -> ThreadPoolExecutor:
 def _lower_priority() -> None:
     if sys.platform == "linux":  # elsewhere it would hold for the whole process
         with suppress(OSError):
-            os.nice(int(os.environ.get("X_NICE", _NICENESS)))
+            os.nice(_NICENESS)
 
 
 @contextmanager

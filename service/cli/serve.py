@@ -37,6 +37,8 @@ _FIRST_START = "server.first_start"
 @click.option("--demo", is_flag=True, help="Load example trials, and print a link that signs in to them.")
 def serve(http: str | None, grpc: str | None, demo: bool) -> None:
     """Migrate the database, warm the kernels and serve. The first start prints a sign-in link."""
+    # Until the server is up, it stops as for Ctrl-C. A container's first process ignores a signal that has no handler.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with opened() as (settings, database), ExitStack() as running:
         settings = replace(
             settings,

@@ -109,7 +109,7 @@ def test_planted_leaks_are_found(differences, monkeypatch):
         audit.add(connection, "leak", "look.note", look.recommendation)
         logging.getLogger("stagewise").info(look.recommendation)
         dispatcher = current_app.extensions["dispatcher"]
-        dispatcher.metrics.requests.labels("RunLook", look.recommendation, "rest").inc()
+        dispatcher.metrics.requests("RunLook", look.recommendation, "rest").inc()
 
     keep = looks._store
     monkeypatch.setattr(looks, "_store", store)

@@ -74,6 +74,7 @@ def test_a_mistake_gets_a_plain_message(url, line, settings, words):
 @pytest.mark.parametrize(("flag", "other"), [("--http", "--grpc"), ("--grpc", "--http")])
 def test_a_bad_or_busy_port_fails_before_the_warm_up(url, monkeypatch, flag, other):
     monkeypatch.setattr(serve, "Warming", lambda: pytest.fail("warmed"))
+    monkeypatch.setattr(serve.signal, "signal", lambda *_: None)
     with socket.create_server(("127.0.0.1", 0)) as taken:
         for address in (f"127.0.0.1:{taken.getsockname()[1]}", "8080", "127.0.0.1:70000"):
             done = run(url, f"serve {flag} {address} {other} {FREE}")

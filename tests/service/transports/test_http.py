@@ -1,14 +1,22 @@
 import http.client
 import json
 import socket
+import threading
+from contextlib import closing
 
 import pytest
 from openapi_spec_validator import validate
 from prometheus_client.parser import text_string_to_metric_families
 
+from stagewise.service.api.dispatcher import Dispatcher
 from stagewise.service.api.registry import all_rpcs
+from stagewise.service.settings import Settings
+from stagewise.service.transports.http_server import HttpServer
+from stagewise.storage.database import Database
+from stagewise.storage.migrations import migrate
 from tests.support.clients import http_request, refused
-from tests.support.service import serving
+from tests.support.jobs import eventually
+from tests.support.service import ANY_PORT, Service, serving
 from tests.support.simon import SEARCH, outcome, simon_trial
 
 
@@ -86,3 +94,22 @@ def test_a_body_that_never_arrives_runs_no_look(sqlite_service):
         connection.getresponse()
     connection.close()
     assert statistician.ListLooks(parent=trial)["looks"] == []
+
+
+def test_a_stop_refuses_new_calls_and_finishes_one_whose_body_is_still_coming(tmp_path):
+    with closing(Database(f"sqlite:///{tmp_path}/x.db")) as database:
+        migrate(database)
+        server = HttpServer(dispatcher := Dispatcher(database, Settings()), ANY_PORT)
+        server.start()
+        body, token = json.dumps(SEARCH).encode(), Service(database, dispatcher, None, None).token("sponsor")
+        headers = {"Authorization": f"Bearer {token}", "Content-Length": str(len(body)), "Expect": "100-continue"}
+        with closing(http.client.HTTPConnection(str(server.address), timeout=60)) as connection:
+            connection.request("POST", "/v1/design/binary:search", None, headers)
+            assert connection.sock.recv(100).startswith(b"HTTP/1.1 100")
+            (stopping := threading.Thread(target=server.stop, args=[60])).start()
+            with pytest.raises(ConnectionError):
+                eventually(lambda: not http_request(server.address, "GET", "/healthz"))
+            connection.send(body)
+            response = connection.getresponse()
+            assert (response.status, response.headers["Connection"]) == (200, "close")
+        stopping.join()

@@ -52,7 +52,9 @@ def test_every_link_stays_under_the_prefix(site, passed_on):
         links = re.findall(r'(href|src|action)="(/[^"?#]*)', body.decode("latin-1"))
         links += [("href", link.removeprefix("https://trials.example.org")) for link in answer.get_all("Location", [])]
         assert all(link.startswith(f"{PREFIX}/admin/") for _, link in links), (path, links)
-        skipped = r"/(design|analysis)/.|/reports/|/subject$" if passed_on else r"/(design|analysis|trials)/."  # for time
+        skipped = (
+            r"/(design|analysis)/.|/reports/|/subject$" if passed_on else r"/(design|analysis|trials)/."
+        )  # for time
         waiting |= {link for kind, link in links if kind != "action" and not re.search(skipped, link)} - seen
     assert len(seen) > 6
 
