@@ -64,7 +64,8 @@ class ConditionalError:
         if self.design.error_function is not ErrorFunction.QUADRATIC or not self.constant:
             return np.empty(0)
         width = math.sqrt((1 - (self.design.error_start or 0)) / self.constant)
-        return self.futility + width * np.concatenate([_CLOSING_IN, 1 - _CLOSING_IN])
+        edges: Floats = self.futility + width * np.concatenate([_CLOSING_IN, 1 - _CLOSING_IN])
+        return edges
 
     def critical(self, z: Any) -> Any:
         """Koyama's c(z1), which never rises with z1."""

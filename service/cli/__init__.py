@@ -1,11 +1,10 @@
 """The `stagewise` command."""
 
 import importlib
-import pkgutil
 
 import click
 
-_COMMANDS = sorted({module.name for module in pkgutil.iter_modules(__path__)} - {"environment", "progress_bar"})
+_COMMANDS = ("serve", "account", "token", "backup", "restore", "audit", "replay", "validate", "warm", "call", "inspect")
 
 
 class _Commands(click.Group):

@@ -84,7 +84,8 @@ def _flowables(block: Block) -> list[platypus.Flowable]:
         case Facts():
             return [_grid([[_text(label, _CELL), _text(value, _VALUE)] for label, value in block.items], 0)]
         case Table():
-            return [_grid([_row(block.columns, _COLUMN), *(_row(row, _CELL) for row in block.shown_rows)], 1)]
+            rows = [_row(block.columns, _COLUMN), *(_row(row, _CELL) for row in block.shown_rows)]
+            return [_grid(rows, 1, block.widths)]
         case _:
             return [_figure(block)]
 
@@ -99,13 +100,13 @@ def _row(cells: Sequence[str], style: ParagraphStyle) -> list[platypus.Flowable]
     return [_text(cells[0], style), *(_text(cell, right) for cell in cells[1:])]
 
 
-def _grid(rows: list[list[platypus.Flowable]], headers: int) -> platypus.Flowable:
+def _grid(rows: list[list[platypus.Flowable]], headers: int, shares: Sequence[float] = ()) -> platypus.Flowable:
     style: list[Any] = [
         ("LINEBELOW", (0, 0), (-1, -1), 0.5, _LINE),
         ("VALIGN", (0, 0), (-1, -1), "BOTTOM"),
         ("LEFTPADDING", (0, 0), (0, -1), 0),
     ]
-    widths = [_WIDTH / len(rows[0])] * len(rows[0])
+    widths = [_WIDTH * share for share in shares] or [_WIDTH / len(rows[0])] * len(rows[0])
     return platypus.LongTable(rows, widths, style=style, repeatRows=headers, spaceAfter=8)
 
 

@@ -32,10 +32,11 @@ class Facts:
 
 @dataclass(frozen=True)
 class Table:
-    """The first column names the row."""
+    """The first column names the row. In a PDF, `widths` are the columns' shares, which are equal by default."""
 
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
+    widths: Sequence[float] = ()
 
     @property
     def shown_rows(self) -> Sequence[Sequence[str]]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
+import numba
 from llvmlite import binding as llvm
 
 from stagewise import engine
@@ -32,12 +33,13 @@ class Installation:
 
 def describe() -> Installation:
     libraries = {name: import_module(module).__version__ for name, module in _LIBRARIES.items()}
+    target = getattr(numba.config, "CPU_NAME", None) or llvm.get_host_cpu_name()
     return Installation(
         versions={"stagewise": engine.VERSION, "python": platform.python_version(), **libraries},
         engine_digest=digest(Path(engine.__file__).parent, "*.py"),
         cases_digest=digest(catalogue.FOLDER, "*.json"),
         platform=platform.platform(),
-        processor=f"{_processor_model()}, compiled for {llvm.get_host_cpu_name()}",
+        processor=f"{_processor_model()}, compiled for {target}",
     )
 
 

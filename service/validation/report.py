@@ -95,8 +95,12 @@ WRITERS: Mapping[str, Callable[[Report], bytes]] = {
 def _document(report: Report) -> Document:
     installation = report.installation
     facts = [
+        ("Verdict", _verdict(report.passed)),
         ("Date", f"{report.started:%Y-%m-%d %H:%M:%S %Z}, taking {report.seconds:.0f} s"),
-        *((f"Version of {name}", version) for name, version in installation.versions.items()),
+        *(
+            (name.capitalize() if name in ("stagewise", "python") else name, version)
+            for name, version in installation.versions.items()
+        ),
         ("Platform", installation.platform),
         ("Processor", installation.processor),
         ("SHA-256 of the engine’s files", installation.engine_digest),
@@ -120,7 +124,7 @@ def _summary(outcomes: Sequence[Outcome]) -> Table:
         own = [outcome for outcome in outcomes if outcome.case.method == method]
         values = sum(len(outcome.checks) for outcome in own)
         rows.append([method, str(len(own)), str(values), _verdict(all(outcome.passed for outcome in own))])
-    return Table(["Method", "Cases", "Values", "Verdict"], rows)
+    return Table(["Method", "Cases", "Values", "Verdict"], rows, (0.61, 0.13, 0.13, 0.13))
 
 
 def _details(outcome: Outcome) -> list[Block]:
@@ -134,7 +138,7 @@ def _details(outcome: Outcome) -> list[Block]:
         Paragraph(f"Source: {case.source}"),
         Paragraph(f"{case.route} {json.dumps(case.request, ensure_ascii=False)}", note=True),
         *([Paragraph(f"Error: {outcome.error}")] if outcome.error else []),
-        Table(["Value", "Expected", "Obtained", "Tolerance", "Verdict"], rows),
+        Table(["Value", "Expected", "Obtained", "Tolerance", "Verdict"], rows, (0.37, 0.2, 0.2, 0.14, 0.09)),
     ]
 
 
