@@ -112,6 +112,12 @@ def test_another_target_compiles_in_memory_with_nowhere_to_write(image):
     assert COMPILED in done.stdout and done.stdout.endswith("size 43\n"), done.stderr
 
 
+def test_a_processor_that_cannot_use_the_kernels_warns_and_serves(image, tmp_path):
+    with started(image, tmp_path, STAGEWISE_KERNEL_TARGET="native") as container:
+        assert "compiling the kernels, as every start will" in container.output.read_text()
+        assert container.stop() == 0
+
+
 def test_argument_types_that_the_cache_lacks_compile_in_memory(image):
     script = "import numpy; from stagewise.engine.normal import tail; print('half', tail(numpy.float32(0)))"
     done = run(image, "python", "-c", script)
