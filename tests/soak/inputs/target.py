@@ -1,0 +1,105 @@
+"""A server in a process of its own, with the demo's trials, whose memory and processor time are watched.
+
+Processor time stands in for the clock, so that a loaded machine fails nothing.
+"""
+
+import json
+import threading
+from collections import Counter
+from contextlib import closing, contextmanager, suppress
+
+import psutil
+
+from stagewise.storage.database import Database
+from tests.soak.servers import Server
+from tests.support.clients import http_request
+from tests.support.service import Service
+from tests.support.stores import empty_store
+
+DEADLINE_SECONDS = 1
+# The deadline on every core, and the longest stretch that a computation may go without looking at it.
+CALL_SECONDS = DEADLINE_SECONDS * psutil.cpu_count() + 5
+# Past these the server is killed, which spares the machine and ends the call.
+_FATAL_MIB, _FATAL_SECONDS = 3_000, 60
+
+
+class Target(Service):
+    def __init__(self, database, server):
+        super().__init__(database, None, server.http, server.grpc)
+        self.server, self.process = server, psutil.Process(server.process.pid)
+        self.faults, self.counts = [], Counter()
+        self.peak_mib, self._started = 0, None
+
+    def seconds(self):
+        return sum(self.process.cpu_times()[:4])
+
+    def mib(self):
+        return self.process.memory_info().rss / 2**20
+
+    def settle(self):
+        """Wait for work that goes on after its caller has left, so that it counts against that call."""
+        while self.process.cpu_percent(0.3) > 5:
+            pass
+
+    @contextmanager
+    def capped(self, label, seconds=CALL_SECONDS, mib=2_000):
+        """A fault is noted if the server spends more than this, or grows by more."""
+        self._started, before = self.seconds(), self.mib()
+        self.peak_mib = before
+        try:
+            yield
+        except Exception as error:
+            error.add_note(f"During {label}. The server's exit status is {self.server.process.exitcode}.")
+            raise
+        spent, grown = self.seconds() - self._started, max(self.peak_mib, self.mib()) - before
+        self._started = None
+        if spent > seconds or grown > mib:
+            self.faults.append(f"{label}: took {spent:.1f} s of processor time and {grown:.0f} MiB")
+
+    def note(self, label, status):
+        """Count an answer by its HTTP status. Only a deadline may give 5xx, and `capped` holds that to its time."""
+        self.counts[status] += 1
+        if status >= 500 and status != 504:
+            self.faults.append(f"{label}: {status} {self.errors()[-1:]}")
+
+    def errors(self):
+        lines = [line for line in self.server.log.read_text().splitlines() if '"level": "ERROR"' in line]
+        return [(entry.get("exception"), entry.get("stack", [])[-3:]) for entry in map(json.loads, lines)]
+
+    def assert_sound(self, what):
+        """Print what was counted since the last time, and fail on any fault."""
+        faults, counts = self.faults, self.counts
+        self.faults, self.counts = [], Counter()
+        print(f"{what}: {counts.total():,} calls, by status {dict(sorted(counts.items()))}, {len(faults)} faults")
+        assert not faults, "\n".join(faults)
+        assert http_request(self.http, "GET", "/readyz")[0] == 200
+        return counts
+
+    def watch(self, stop):
+        with suppress(psutil.Error):
+            while not stop.wait(0.05):
+                self.peak_mib, started = max(self.peak_mib, mib := self.mib()), self._started
+                if mib > _FATAL_MIB or (started and self.seconds() - started > _FATAL_SECONDS):
+                    self.process.kill()
+
+
+@contextmanager
+def running(store, folder, call_timeout=300):
+    """With no outbound host allowed, a generated address is refused and never called."""
+    settings = {
+        "STAGEWISE_OUTBOUND_HOSTS": "",
+        "STAGEWISE_CALL_TIMEOUT": str(call_timeout),
+        "STAGEWISE_JOB_TIMEOUT": str(DEADLINE_SECONDS),
+        "STAGEWISE_LOG_LEVEL": "ERROR",
+    }
+    with (
+        empty_store(store, folder) as url,
+        Server(url, "--demo", **settings) as server,
+        closing(Database(url)) as database,
+    ):
+        target, stop = Target(database, server.ready()), threading.Event()
+        threading.Thread(target=target.watch, args=(stop,), daemon=True).start()
+        try:
+            yield target
+        finally:
+            stop.set()
