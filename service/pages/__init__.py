@@ -31,6 +31,7 @@ from stagewise.service.pages import (
     trials,
     upload,
 )
+from stagewise.service.pages.form_bodies import FormRequest
 from stagewise.service.pages.session import error_page
 
 __all__ = ["error_page", "install"]
@@ -44,6 +45,7 @@ def install(app: Flask, dispatcher: Dispatcher) -> None:
         module.add_routes(admin)
     for module in (comparison, entry, explore, randomization, reports):
         module.add_routes(admin)
+    app.request_class = FormRequest
     app.extensions["dispatcher"] = dispatcher
     app.register_blueprint(admin)
     family_templates = {

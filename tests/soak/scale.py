@@ -2,6 +2,8 @@
 
 import os
 
+SEED = int(os.environ.get("STAGEWISE_TEST_SEED", 1))
+
 
 def scaled(short, full):
     return full if os.environ.get("STAGEWISE_TEST_SOAK") == "full" else short

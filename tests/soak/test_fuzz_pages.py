@@ -13,7 +13,7 @@ from tests.soak.inputs import mutation
 from tests.soak.inputs.computations import typed
 from tests.soak.inputs.records import DEMOS, Records
 from tests.soak.inputs.target import CALL_SECONDS, DEADLINE_SECONDS, running
-from tests.soak.scale import scaled
+from tests.soak.scale import SEED, scaled
 from tests.support.clients import http_request
 from tests.support.pages import signed_in
 
@@ -27,7 +27,6 @@ _NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 @pytest.fixture(scope="module", params=["sqlite", "postgresql"])
 def target(request, tmp_path_factory):
     with running(request.param, tmp_path_factory.mktemp("pages"), call_timeout=3 * DEADLINE_SECONDS) as target:
-        target.store = request.param
         yield target
 
 
@@ -117,7 +116,7 @@ def test_tools_and_the_forms_under_their_results(target):
     tools = [TOOLS[key] for key in sorted(TOOLS)]
     # Tools store little, so the stores share them out.
     for tool in tools[target.store == "sqlite" :: 2]:
-        draw, address = random.Random(tool.slug), f"/admin/{tool.area}/{tool.slug}"
+        draw, address = random.Random(f"{SEED} {tool.slug}"), f"/admin/{tool.area}/{tool.slug}"
         verb, fields = (
             ("GET", typed(tool)) if tool.area == "design" else ("POST", {**typed(tool), "csrf": visitor.csrf})
         )
@@ -133,7 +132,7 @@ def test_tools_and_the_forms_under_their_results(target):
 
 @pytest.mark.parametrize("role", ["statistician", "edc", "admin"])
 def test_every_form_and_address_that_a_role_can_reach(target, role):
-    draw, records = random.Random(f"{target.store} {role}"), Records(target)
+    draw, records = random.Random(f"{SEED} {target.store} {role}"), Records(target)
     trials = [records.trial("scheme"), *(f"trials/{name}" for name in draw.sample(sorted(DEMOS), scaled(1, 3)))]
     visitor = visitor_of(target, role, *(trials if role != "admin" else []), name=f"visiting-{role}")
     waiting, seen, forms = ["/admin/"], set(), {}

@@ -36,3 +36,5 @@ def test_any_bytes_are_read_or_refused(fuzzed, name):
     assert (folder / "status").read_text() == "0", f"The input is in {folder}.\n{output}"
     counts = json.loads((folder / "counts.json").read_text())
     print(f"{name}, {'guided by coverage' if GUIDED else 'damaged at random'}: {counts}, no faults")
+    # The samples are among the inputs, and are read. Any more show that damage gets past the first checks.
+    assert counts["read"] > len(PARSERS[name].samples) or sum(counts.values()) < 200

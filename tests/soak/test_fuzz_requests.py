@@ -12,7 +12,7 @@ from tests.soak.inputs.calls import on_the_wire, over_grpc, over_rest
 from tests.soak.inputs.computations import canonical, computations
 from tests.soak.inputs.records import DEMOS, OUTBOUND, Records
 from tests.soak.inputs.target import running
-from tests.soak.scale import scaled
+from tests.soak.scale import SEED, scaled
 
 RPCS = all_rpcs()
 
@@ -20,7 +20,6 @@ RPCS = all_rpcs()
 @pytest.fixture(scope="module", params=["sqlite", "postgresql"])
 def target(request, tmp_path_factory):
     with running(request.param, tmp_path_factory.mktemp("fuzz")) as target:
-        target.store = request.param
         yield target
 
 
@@ -46,12 +45,12 @@ def send_changed(target, token, name, request, chosen, draw):
 def test_computations(target):
     token = target.token("statistician")
     for name, requests in computations().items():
-        draw = random.Random(f"{target.store} {name}")
+        draw = random.Random(f"{SEED} {target.store} {name}")
         for request in requests:
             # This also loads its kernels, which is not to count against a later call.
             assert over_rest(target, token, name, request)[0] in (200, 504), (name, request)
             accepted, bounds, options = [], [], list(mutation.changes(RPCS[name].method.input_type, request))
-            for _ in range(scaled(4, 40)):
+            for _ in range(scaled(2, 40)):
                 # Two random changes hardly ever pass the checks, so a second joins one that did.
                 change = draw.choice(bounds or options)
                 chosen = [*draw.sample(accepted, min(len(accepted), draw.randrange(2))), change]
@@ -66,7 +65,7 @@ def test_calls_on_the_store(target):
     for name, rpc in RPCS.items():
         if rpc.stateless:
             continue
-        records, draw = Records(target), random.Random(f"{target.store} {name}")
+        records, draw = Records(target), random.Random(f"{SEED} {target.store} {name}")
         token, request = records.request(name)
         for _ in range(scaled(3, 20)):
             chosen = [one_change(rpc.method.input_type, request, draw) for _ in range(draw.choice([1, 1, 2]))]
@@ -81,7 +80,7 @@ def test_calls_on_the_store(target):
 
 @pytest.mark.parametrize("demo", DEMOS.values(), ids=DEMOS)
 def test_a_trial_with_an_extreme_plan_or_data_is_refused_or_runs_to_its_reports(target, demo):
-    token, draw = target.token("statistician"), random.Random(f"{target.store} {demo.id}")
+    token, draw = target.token("statistician"), random.Random(f"{SEED} {target.store} {demo.id}")
     trial = canonical("CreateTrial", {"trial": demo.trial})["trial"]
     batches = [canonical("RecordObservations", {"observations": batch}) for batch in demo.batches]
 

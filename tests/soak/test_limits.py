@@ -4,26 +4,32 @@ import ast
 import base64
 import inspect
 import json
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
+import sqlalchemy as sa
 
 from stagewise import engine
+from stagewise.engine.rank.null import null_law
 from stagewise.service.api.decoding import from_json
 from stagewise.service.api.dispatcher import Dispatcher, Origin
 from stagewise.service.api.errors import ApiError
 from stagewise.service.files import limits as file_limits
 from stagewise.service.settings import Settings
 from stagewise.storage.accounts import Account, Role
+from stagewise.storage.schema import audit_entries
 from stagewise.v1.imports_pb2 import ReadFileColumnsRequest
+from tests.soak.inputs import stated
 from tests.soak.inputs.bombs import FILES, MIB, SLOW
 from tests.soak.inputs.calls import on_the_wire, over_grpc, over_rest
 from tests.soak.inputs.computations import patched
 from tests.soak.inputs.limit_cases import INT_MAX, LIMITS
+from tests.soak.inputs.mutation import changed
 from tests.soak.inputs.records import Records
 from tests.soak.inputs.target import running
 from tests.soak.scale import scaled
-from tests.support.clients import http_request, refused
+from tests.support.clients import http_request
 from tests.support.pages import signed_in
 
 # Processor seconds and MiB of growth. A file has to be read as far as its limit.
@@ -31,43 +37,26 @@ REQUEST_CAPS, FILE_CAPS = (10, 400), (40, 1_200)
 PATIENT = 300
 
 
-def _text(longest):
-    return longest, ("x" * (longest + 1), "x" * 4 * MIB)
-
-
-def _count(most):
-    return most, (most + 1, INT_MAX)
-
-
-# The RPC and field, its limit, and values past it.
+_SECRETS = tuple("whsec_" + base64.b64encode(bytes(size)).decode() for size in (65, MIB))
+# What the comments' bounds leave out: the RPC and field, its limit, and values past it.
 STORED = [
-    ("CreateTrial", "trialId", *_text(63)),
-    ("CreateTrial", "trial.title", *_text(200)),
-    ("CreateTrial", "trial.plan.binary.stages.1.n", *_count(10_000)),
-    ("RecordObservations", "requestId", *_text(200)),
-    ("RecordObservations", "observations.0.subject", *_text(100)),
     ("RecordObservations", "observations", 100_000, ([{}] * 100_001, [{}] * 200_000)),
-    ("CorrectObservations", "reason", *_text(1_000)),
-    ("PauseTrial", "reason", *_text(1_000)),
-    ("ReleaseLook", "reason", *_text(1_000)),
-    ("ReleaseLook", "meaning", *_text(200)),
-    ("ImportObservations", "fileName", *_text(255)),
+    ("CorrectObservations", "observations", 100_000, ([{}] * 100_001, [{}] * 200_000)),
     ("ImportObservations", "mapping.strata", 20, (["arm"] * 21, ["arm"] * 20_000)),
-    ("ExploreNextLook", "effects", 50, ([1] * 51, [1] * 20_000)),
-    ("ExploreNextLook", "addedSubjects", *_count(10_000)),
-    ("ExportKits", "kitsPerArm", *_count(10_000)),
-    ("CreateWebhook", "webhook.url", 2_000, tuple(f"https://hooks.invalid/{'x' * size}" for size in (1_979, MIB))),
-    ("CreateAccount", "accountId", *_text(100)),
-    ("CreateToken", "lifetimeDays", *_count(730)),
-    ("RotateToken", "overlapSeconds", *_count(604_800)),
-    ("StartOperation", "clientData", *_text(65_536)),
+    ("CreateWebhook", "webhook.secret", 64, _SECRETS),
 ]
 
 
 @pytest.fixture(scope="module")
 def target(tmp_path_factory):
-    with running("sqlite", tmp_path_factory.mktemp("limits")) as target:
+    with running("sqlite", tmp_path_factory.mktemp("limits"), provider=True) as target:
         yield target
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def either(request, target, tmp_path):
+    with nullcontext(target) if request.param == "sqlite" else running(request.param, tmp_path) as chosen:
+        yield chosen
 
 
 def refusal(target, token, name, request, transport, caps=REQUEST_CAPS):
@@ -109,6 +98,8 @@ def test_each_limit_in_the_engine_has_a_case(monkeypatch):
         request = limit.requests()[0]
         with pytest.raises(ApiError):
             dispatcher.call(limit.rpc, origin, lambda message, request=request: from_json(request, message))
+    with pytest.raises(engine.LimitError, match="110,000,000"):  # No RPC asks for a whole law of two stages.
+        null_law([(100, 100), (200, 200)])
     sites = [
         (path, node)
         for path in root.rglob("*.py")
@@ -132,27 +123,60 @@ def test_each_limit_in_the_engine_has_a_case(monkeypatch):
 BEHIND_ANOTHER = {"binary/search.py: 'p1'", "group_sequential/size.py: 'design.power'"}
 
 
-@pytest.mark.parametrize("store", ["sqlite", "postgresql"])
-def test_calls_on_the_store(store, tmp_path):
-    with running(store, tmp_path) as target:
-        records = Records(target)
-        for name, field, limit, past in STORED:
-            token, request = records.request(name)
-            # A query string holds less than a body, so the far one goes by gRPC.
-            for value, transport in zip(past, ("rest", "grpc"), strict=True):
-                words = refusal(target, token, name, patched(request, {field: value}), transport)
-                assert f"{limit:,}" in words and field.split(".")[-1] in words, (name, words)
-        api, own = records.statistician, {"parent": f"accounts/{records.name}", "secret": records.statistician.token}
-        for _ in range(100 - len(api.ListTokens(parent=own["parent"])["tokens"])):
-            api.CreateToken(**own)
-        with refused("LIMIT_EXCEEDED", "100 live tokens"):
-            api.CreateToken(**own)
-        trial = records.trial()
-        api.RecordObservations(
-            parent=trial, observations=[{"subject": str(n), "arm": "control", "value": 1} for n in range(1_001)]
+def test_each_bound_in_the_protos_comments(target):
+    """Each field is set just past its bound in one valid request after another, until it is refused for that."""
+    waiting, shown = stated.bounds(), 0
+    assert waiting >= stated.OTHERWISE, "a comment has changed"
+    waiting -= stated.OTHERWISE
+    for name, token, request in stated.requests(target):
+        for field, path, bound, just, far in stated.trials(name, request):
+            if (key := stated.key(field, bound)) not in waiting:
+                continue
+            status, words = over_rest(target, token, name, changed(request, [(path, just)]), PATIENT)
+            if status == 400 and field.json_name in words and bound in stated.numbers_in(words):
+                # A query string holds less than a body, so the far one goes by gRPC.
+                assert field.json_name in refusal(target, token, name, changed(request, [(path, far)]), "grpc")
+                waiting.remove(key)
+                shown += 1
+    assert not waiting, "enforce each of these, or add a request that it applies to"
+    target.assert_sound(f"{shown} bounds in the protos' comments, each also far past")
+
+
+def test_calls_on_the_store(either):
+    target, records = either, Records(either)
+    for name, field, limit, past in STORED:
+        token, request = records.request(name)
+        for value, transport in zip(past, ("rest", "grpc"), strict=True):
+            words = refusal(target, token, name, patched(request, {field: value}), transport)
+            assert limit in stated.numbers_in(words) and field.split(".")[-1] in words, (name, words)
+    api, own = records.statistician, {"parent": f"accounts/{records.name}", "secret": records.statistician.token}
+    for _ in range(100 - len(api.ListTokens(parent=own["parent"])["tokens"])):
+        api.CreateToken(**own)
+    assert "100 live tokens" in refusal(target, api.token, "CreateToken", own, "rest")
+    trial = records.trial()
+    hooks = [{"parent": trial, "webhook": {"url": f"{target.outside}/{number}"}} for number in range(11)]
+    for request in hooks[:10]:
+        api.CreateWebhook(**request)
+    assert "10 webhooks" in refusal(target, api.token, "CreateWebhook", hooks[10], "grpc")
+    api.RecordObservations(
+        parent=trial, observations=[{"subject": str(n), "arm": "control", "value": 1} for n in range(1_001)]
+    )
+    assert len(api.ListObservations(parent=trial, pageSize=INT_MAX)["observations"]) == 1_000
+    _lengthen_audit_trail(target.database, trial.removeprefix("trials/"), 100_001)
+    assert "100,000 entries" in refusal(target, api.token, "ExportAuditEntries", {"parent": trial}, "rest")
+    target.assert_sound(f"{len(STORED) + 4} limits of calls on {target.store}")
+
+
+def _lengthen_audit_trail(database, trial, count):
+    """With copies of its first entry, as so many real ones take minutes."""
+    numbers = sa.select(sa.literal(1_000).label("n")).cte(recursive=True)
+    numbers = numbers.union_all(sa.select(numbers.c.n + 1).where(numbers.c.n < 1_000 + count))
+    copied = [numbers.c.n if column.name == "sequence" else column for column in audit_entries.c]
+    rows = sa.select(*copied).join_from(audit_entries, numbers, audit_entries.c.sequence == 1)
+    with database.write(trial) as connection:
+        connection.execute(
+            audit_entries.insert().from_select(audit_entries.c, rows.where(audit_entries.c.trial == trial))
         )
-        assert len(api.ListObservations(parent=trial, pageSize=INT_MAX)["observations"]) == 1_000
-        target.assert_sound(f"{len(STORED) + 2} limits of calls on {store}")
 
 
 def _field(number, content):
@@ -191,11 +215,21 @@ def test_the_size_of_requests(target):
             status, words = over_grpc(target, token, name, data, PATIENT)
         target.note(says, status)
         assert says in words
+    for path, headers in [
+        ("/v1/trials?" + "a" * 2**16, {}),
+        ("/v1/trials", {"A": "a" * (2**14 + 1)}),
+        ("/v1/trials", {f"A{number}": "a" for number in range(65)}),
+    ]:
+        with target.capped("head", *REQUEST_CAPS):
+            status, _, answer = http_request(target.http, "GET", path, None, headers)
+        target.note("head", status)
+        assert "64 KiB of URL, and 64 headers of 16 KiB" in json.loads(answer)["error"]["message"]
     target.assert_sound("Oversized requests")
 
 
 def test_the_size_of_forms(target):
-    visitor = signed_in(target, "statistician", "demo-lymphoma")
+    visitor = signed_in(target, "statistician", "demo-lymphoma", name="typist")
+    password = {"action": "password", "secret": target.token("statistician", name="typist")}
     for path, form, says in [
         (
             "analysis/crossover",
@@ -204,6 +238,9 @@ def test_the_size_of_forms(target):
         ),
         ("trials/demo-lymphoma/enter", {"observations": "1\n" * 2_000_000}, "1,000,000 values"),
         ("trials/demo-lymphoma/enter", {"observations": "1" * 8 * MIB}, "8 MiB"),
+        ("trials/demo-lymphoma/upload/outcomes", {str(number): "" for number in range(1_000_000)}, "10,000 fields"),
+        ("accounts/typist", password | dict.fromkeys(("password", "again"), ("abcde" * 52)[:257]), "256 characters"),
+        ("accounts/typist", password | dict.fromkeys(("password", "again"), "abcde" * 2**19), "256 characters"),
     ]:
         with target.capped(f"{path} {says}", *REQUEST_CAPS):
             page = visitor.post(path, **form)

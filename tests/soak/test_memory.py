@@ -14,7 +14,7 @@ from tests.soak.inputs.calls import as_rest, on_the_wire
 from tests.soak.inputs.computations import SIMON
 from tests.soak.inputs.records import Records
 from tests.soak.inputs.target import running
-from tests.soak.scale import scaled
+from tests.soak.scale import SEED, scaled
 from tests.support.clients import http_request, open_channel
 from tests.support.files import MAPPING, csv_file
 from tests.support.pages import signed_in
@@ -64,7 +64,7 @@ def usage(target):
 
 def call_many(target, connection, channel):
     """Yields each call's status. Connections are mostly kept, as clients do, and now and then made anew."""
-    draw, records = random.Random(1), Records(target)
+    draw, records = random.Random(SEED), Records(target)
     trial = records.trial(plan={"binary": SIMON})
     token = target.token("statistician", "demo-lymphoma", name=records.name)
     cookie = signed_in(target, name=records.name).cookie

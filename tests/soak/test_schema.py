@@ -16,7 +16,7 @@ from stagewise.storage.accounts import Role
 from tests.soak.inputs.computations import computations
 from tests.soak.inputs.records import OUTBOUND, Records
 from tests.soak.inputs.target import DEADLINE_SECONDS, running
-from tests.soak.scale import scaled
+from tests.soak.scale import SEED, scaled
 from tests.support.clients import http_request
 
 CHECKS = [status_code_conformance, content_type_conformance, response_schema_conformance]
@@ -69,7 +69,8 @@ def test_generated_requests(store, tmp_path, monkeypatch):
     with running(store, tmp_path) as target, requests.Session() as session:
         session.trust_env = False
         schema = schemathesis.openapi.from_dict(json.loads(http_request(target.http, "GET", "/openapi.json")[2]))
-        statistician = target.token("statistician")
+        assert len(list(schema.get_all_operations())) == len(all_rpcs())
+        statistician, reached = target.token("statistician"), 0
         for number, (name, rpc) in enumerate(all_rpcs().items()):
             # What stores nothing is the same on both stores, so they share it out.
             if rpc.stateless and number % 2 == (store == "sqlite"):
@@ -79,10 +80,11 @@ def test_generated_requests(store, tmp_path, monkeypatch):
             token, request = (statistician, computations()[name][0]) if rpc.stateless else Records(target).request(name)
             valid = as_case(operation, route, request)
             assert check(target, session, valid, token) in (200, 504) or name in OUTBOUND, name
+            reached += 1
             tokens = [token, *tokens_of_each_role(target, rpc, valid)]
-            for index, case in enumerate(generated(operation, scaled(3, 25), f"{store} {name}")):
+            for index, case in enumerate(generated(operation, scaled(3, 25), f"{SEED} {store} {name}")):
                 if index % 5 != 4:  # A generated name is nobody's trial, and would stop at the permission check.
                     case.path_parameters = valid.path_parameters
                 check(target, session, case, tokens[(index + number) % len(tokens)])
-        counts = target.assert_sound(f"schemathesis on {store}")
+        counts = target.assert_sound(f"schemathesis on {store}, {reached} of {len(all_rpcs())} operations")
         assert counts[401] + counts[403] < counts.total() / 4, "too few got past the permission check"

@@ -62,8 +62,9 @@ def _entities():
 
 
 def _transport(rows):
-    data = (EXAMPLES / "v5.xpt").read_bytes()
-    return data + b"1" * 80 * rows
+    """The example's three rows of 29 bytes, as the last 160 of the file, give way to these."""
+    data = (EXAMPLES / "v5.xpt").read_bytes()[:-160] + b"1" * 29 * rows
+    return data + b" " * (-len(data) % 80)
 
 
 def _dataset(columns, rows=0):
@@ -126,5 +127,5 @@ FILES = {
         lambda: _workbook(_SHEET, b"</sheetData>", (b"<row>" + b"<c><v>1</v></c>" * 100 + b"</row>") * 100_001),
     ),
     "workbook: one endless row": ("2 GiB", lambda: _workbook(_SHEET, b"</row>", b'<c r=""/>' * 20 * MIB)),
-    "SAS: rows": ("500,000 rows", lambda: _transport(400_000)),
+    "SAS: rows": ("500,000 rows", lambda: _transport(500_001)),
 }

@@ -1,7 +1,7 @@
 """`python -m tests.soak.inputs.fuzzer FOLDER RUNS [PARSER...]` fuzzes parsers, each in a process of its own.
 
 atheris steers by the coverage of our code. Where it is missing, the samples are damaged at random. Either way the seed
-is fixed. FOLDER/PARSER gets the counts, and any input that failed.
+is STAGEWISE_TEST_SEED. FOLDER/PARSER gets the counts, and any input that failed.
 """
 
 import importlib.util
@@ -15,6 +15,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from tests.soak.inputs.mutation import damaged_bytes
+from tests.soak.scale import SEED
 
 GUIDED = importlib.util.find_spec("atheris") is not None
 MOST_SECONDS, MOST_MIB = 5, 1_500
@@ -43,7 +44,7 @@ def fuzz(parser, words, folder, runs):
         parser.parse(sample)
         (folder / "corpus" / str(index)).write_bytes(sample)
     if not GUIDED:
-        draw = random.Random(1)
+        draw = random.Random(SEED)
         for _ in range(runs):
             (folder / "last-input").write_bytes(data := damaged_bytes(draw.choice(parser.samples), draw, words))
             attempt(data)
@@ -51,11 +52,15 @@ def fuzz(parser, words, folder, runs):
     import atheris
 
     (folder / "words").write_text("".join('"' + "".join(f"\\x{byte:02x}" for byte in word) + '"\n' for word in words))
-    flags = {"runs": runs, "seed": 1, "dict": folder / "words", "artifact_prefix": f"{folder}/", "verbosity": 0}
-    flags |= {"reload": 0, "timeout": 120, "rss_limit_mb": MOST_MIB, "len_control": 0}
+    flags = {"runs": runs, "seed": SEED, "dict": folder / "words", "artifact_prefix": f"{folder}/", "verbosity": 0}
+    flags |= {"reload": 0, "timeout": 120, "rss_limit_mb": MOST_MIB, "len_control": 0, "mutate_depth": 2}
 
     def mutate(data, longest, seed):
-        return damaged_bytes(data, random.Random(seed), words)[:longest] if seed % 2 else atheris.Mutate(data, longest)
+        draw = random.Random(seed)
+        if draw.random() < 0.25:
+            return atheris.Mutate(data, longest)
+        # The corpus fills up with what is refused early, so half start again from a sample.
+        return damaged_bytes(draw.choice([data, draw.choice(parser.samples)]), draw, words)[:longest]
 
     arguments = ["fuzzer", str(folder / "corpus"), *(f"-{key}={value}" for key, value in flags.items())]
     atheris.Setup(arguments, attempt, custom_mutator=mutate)

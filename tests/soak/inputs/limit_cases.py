@@ -147,6 +147,8 @@ LIMITS = [
     Limit("SimulatePermutation", "controlN", "2,000", (1_001, INT_MAX), lambda n: {"controlN": [5, n]}),
     count("SimulatePermutation", "permutations", 100_000),
     count("SimulatePermutation", "trials", 10**6),
+    value("SimulatePermutation", "permutations", "5,000", 5_001, 100_000, controlN=[5, 1_000]),
+    value("SimulatePermutation", "trials", "10,000", 10_001, 10**6, controlN=[5, 1_000], permutations=5_000),
     # Adaptive designs.
     count("ComputeAdaptive", "design.firstN", 10**6),
     count("ComputeAdaptive", "design.maxN", 10**6),
@@ -227,6 +229,13 @@ LIMITS = [
         "outcomes",
         20_000,
         lambda place: {"subject": str(place), "period": 1, "treatment": "A", "outcome": 1},
+    ),
+    Limit(
+        "InferCrossover",
+        "outcomes",
+        "26",
+        (27, 20_000),
+        lambda n: {"outcomes": [{"subject": f"{k}", "period": 1, "treatment": f"{k}", "outcome": 1} for k in range(n)]},
     ),
     length("InferMetaAnalysis", "studies", 500, {"estimate": 1, "standardError": 1}, 1),
     count("InferMetaAnalysis", "studies[0].treatmentN", 10**7),

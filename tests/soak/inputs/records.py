@@ -10,8 +10,8 @@ from tests.soak.inputs.computations import SIMON, SITES
 from tests.support.files import csv_file
 
 DEMOS = {demo.id: demo for demo in examples.demo_trials()}
-# These need an outbound host, so they can only be refused.
-OUTBOUND = {"CreateWebhook", "DeleteWebhook", "SetRedcapSource", "GetRedcapSource", "DeleteRedcapSource", "PullRedcap"}
+# This needs a REDCap, so it can only be refused.
+OUTBOUND = {"PullRedcap"}
 SCHEME = {"procedure": "RANDOMIZATION_PROCEDURE_MINIMIZATION", "factors": SITES}
 _RANK = {"rank": {"stages": [{"n": [1, 1], "futility": 0}, {"n": [4, 4], "futility": 13}]}}
 _PAIR = [{"subject": "1", "arm": "control", "value": 1.0}, {"subject": "2", "arm": "treatment", "value": 2.5}]
@@ -35,8 +35,12 @@ class Records:
         self.target, self.name, self.admin_name = target, _unique("statistician"), _unique("admin")
         self.statistician = target.client(name=self.name)
         self.admin = target.client("admin", name=self.admin_name)
+        self._source = {"url": target.outside, "token": "0" * 32, "projectId": 1}
+        self._has_shared = False
 
     def trial(self, *steps, plan=_RANK):
+        if "shared" in steps:
+            return self._shared_trial()
         api = self.statistician
         name = api.CreateTrial(trialId=_unique("t"), trial={"plan": plan})["name"]
         if "scheme" in steps:
@@ -48,7 +52,18 @@ class Records:
             api.RunLook(parent=name)
         if "pause" in steps:
             api.PauseTrial(name=name, **_REASON)
+        if "source" in steps:
+            api.SetRedcapSource(parent=name, source=self._source)
         return name
+
+    def _shared_trial(self):
+        """One with a look, which is slow to make, for calls that leave its record alone."""
+        if self.target.shared_trial is None:
+            self.target.shared_trial = self.trial("look")
+        elif not self._has_shared:
+            self.target.token("statistician", self.target.shared_trial, name=self.name)
+        self._has_shared = True
+        return self.target.shared_trial
 
     def account(self, role="sponsor"):
         self.target.token(role, name=(name := _unique(role)))
@@ -75,7 +90,7 @@ class Records:
                 ("look",),
                 {"observations": [{**_PAIR[0], "value": 3.0}], "withdrawnSubjects": ["2"], **_REASON},
             ),
-            "ExportObservations": (("look",), {"format": "EXPORT_FORMAT_XLSX"}),
+            "ExportObservations": (("shared",), {"format": "EXPORT_FORMAT_XLSX"}),
             "ImportAllocations": ((), {**_FILE, "mapping": {"subject": "id", "arm": "arm"}}),
             "SetRandomization": ((), {"scheme": SCHEME}),
             "GetRandomization": (("scheme",), {}),
@@ -87,15 +102,17 @@ class Records:
             "ListUnblindings": (("scheme",), {}),
             "ExportKits": (("scheme",), {"kitsPerArm": 2}),
             "RunLook": (("data",), {}),
-            "ExploreNextLook": (("look",), {"effects": [0.0, 1.0]}),
+            "ExploreNextLook": (("shared",), {"effects": [0.0, 1.0]}),
             "ReleaseLook": (("look",), {"decision": "DECISION_FUTILITY", **_REASON}),
-            "GetOpenReport": (("look",), {"format": "REPORT_FORMAT_HTML"}),
-            "GetClosedReport": (("look",), {"format": "REPORT_FORMAT_HTML"}),
+            "GetOpenReport": (("shared",), {"format": "REPORT_FORMAT_HTML"}),
+            "GetClosedReport": (("shared",), {"format": "REPORT_FORMAT_HTML"}),
             "ApproveGrant": ((), secret),
-            "ExportAuditEntries": (("look",), _AUDIT),
+            "ExportAuditEntries": (("shared",), _AUDIT),
             "ExportInstallationAuditEntries": ((), _AUDIT),
-            "CreateWebhook": ((), {"webhook": {"url": "https://hooks.invalid/a"}}),
-            "SetRedcapSource": ((), {"source": {"url": "https://redcap.invalid/", "token": "0" * 32, "projectId": 1}}),
+            "CreateWebhook": ((), {"webhook": {"url": self.target.outside}}),
+            "SetRedcapSource": ((), {"source": self._source}),
+            "GetRedcapSource": (("source",), {}),
+            "DeleteRedcapSource": (("source",), {}),
             "CreateAccount": ((), {"accountId": _unique("new"), "account": {"role": "ROLE_EDC"}}),
             "ResetAccount": ((), secret),
             "CreateToken": ((), secret),
@@ -103,7 +120,7 @@ class Records:
             "StartOperation": ((), {"route": "design/binary:evaluate", "request": {"design": SIMON}}),
             "ListOperations": ((), {"filter": "done=true"}),
             "WaitOperation": ((), {"timeout": "0s"}),
-        }.get(name, (("look",), {}))
+        }.get(name, (("shared",) if route.verb == "GET" else (), {}))
         if name == "CreateGrant":
             fields = {"grant": {"account": self.account()}}
         if route.resource_field:
@@ -111,12 +128,15 @@ class Records:
         return caller.token, fields
 
     def _resource(self, route, caller, steps):
-        api, names = self.statistician, {"look": 1, "webhook": "1"}
+        api, names = self.statistician, {"look": 1}
         if "trial" in route.placeholders:
             names["trial"] = self.trial(*steps).removeprefix("trials/")
         if "grant" in route.placeholders:
             names["grant"] = self.account()
             api.CreateGrant(parent=f"trials/{names['trial']}", grant={"account": names["grant"]})
+        if "webhook" in route.placeholders:
+            made = api.CreateWebhook(parent=f"trials/{names['trial']}", webhook={"url": self.target.outside})
+            names["webhook"] = made["name"].split("/")[-1]
         if "account" in route.placeholders:
             names["account"] = self.name if caller is api else self.account()
         if "token" in route.placeholders:

@@ -4,6 +4,7 @@ Processor time stands in for the clock, so that a loaded machine fails nothing.
 """
 
 import json
+import socket
 import threading
 from collections import Counter
 from contextlib import closing, contextmanager, suppress
@@ -24,9 +25,10 @@ _FATAL_MIB, _FATAL_SECONDS = 3_000, 60
 
 
 class Target(Service):
-    def __init__(self, database, server):
+    def __init__(self, store, database, server, outside):
         super().__init__(database, None, server.http, server.grpc)
-        self.server, self.process = server, psutil.Process(server.process.pid)
+        self.store, self.server, self.process = store, server, psutil.Process(server.process.pid)
+        self.outside, self.shared_trial = outside, None
         self.faults, self.counts = [], Counter()
         self.peak_mib, self._started = 0, None
 
@@ -84,22 +86,24 @@ class Target(Service):
 
 
 @contextmanager
-def running(store, folder, call_timeout=300):
-    """With no outbound host allowed, a generated address is refused and never called."""
-    settings = {
-        "STAGEWISE_OUTBOUND_HOSTS": "",
-        "STAGEWISE_CALL_TIMEOUT": str(call_timeout),
-        "STAGEWISE_JOB_TIMEOUT": str(DEADLINE_SECONDS),
-        "STAGEWISE_LOG_LEVEL": "ERROR",
-    }
-    with (
-        empty_store(store, folder) as url,
-        Server(url, "--demo", **settings) as server,
-        closing(Database(url)) as database,
-    ):
-        target, stop = Target(database, server.ready()), threading.Event()
-        threading.Thread(target=target.watch, args=(stop,), daemon=True).start()
-        try:
-            yield target
-        finally:
-            stop.set()
+def running(store, folder, call_timeout=300, provider=False):
+    """The one host that it may call is a port of ours that takes no connection, so no generated address is called."""
+    constants = {"stagewise.service.api.dispatcher.LOOK_TICK_SECONDS": 0.001}  # spares each look its wait
+    with socket.socket() as closed, empty_store(store, folder) as url:
+        closed.bind(("127.0.0.1", 0))
+        outside = f"http://127.0.0.1:{closed.getsockname()[1]}"
+        settings = {
+            "STAGEWISE_OUTBOUND_HOSTS": outside,
+            "STAGEWISE_CALL_TIMEOUT": str(call_timeout),
+            "STAGEWISE_JOB_TIMEOUT": str(DEADLINE_SECONDS),
+            "STAGEWISE_LOG_LEVEL": "ERROR",
+        }
+        if provider:
+            settings |= {f"STAGEWISE_{name}": outside for name in ("OIDC_ISSUER", "OIDC_CLIENT_ID", "PUBLIC_URL")}
+        with Server(url, "--demo", constants=constants, **settings) as server, closing(Database(url)) as database:
+            target, stop = Target(store, database, server.ready(), outside), threading.Event()
+            threading.Thread(target=target.watch, args=(stop,), daemon=True).start()
+            try:
+                yield target
+            finally:
+                stop.set()
