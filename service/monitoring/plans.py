@@ -1,12 +1,14 @@
 """What a design family provides so that its designs can be a trial's plan."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 from google.protobuf.message import Message
 
+from stagewise.engine import InputError
 from stagewise.service.api.errors import ApiError, camel, invalid
 from stagewise.service.monitoring.hypothetical import Hypothetical, responses, shared_out, shifts
 from stagewise.v1.plan_pb2 import ClosedResult, Plan
@@ -134,6 +136,13 @@ def values_by_arm(trial: Trial, recorded: Sequence[Observation]) -> list[list[fl
     return [[item.value for item in recorded if item.arm == arm and item.HasField("value")] for arm in trial.arms]
 
 
+def in_order(looks: Sequence[LookData], field: Any) -> list[Observation]:
+    """The last look's subjects that have this field. Those that an earlier look used keep their places."""
+    having = [{item.subject: item for item in look.observations if item.HasField(field)} for look in looks]
+    places = dict.fromkeys(subject for look in having for subject in look)
+    return [having[-1][subject] for subject in places if subject in having[-1]]
+
+
 _rules: dict[str, PlanRules] = {}
 
 
@@ -160,6 +169,16 @@ def refuse_other_fields(message: Message, allowed: Collection[str], path: str = 
     for field, _ in message.ListFields():
         if field.name not in allowed:
             raise invalid(path + field.json_name, "is not used by this kind of plan")
+
+
+@contextmanager
+def design_at(path: str) -> Iterator[None]:
+    """Name the engine's errors about its argument `design` by that design's place in the request."""
+    try:
+        yield
+    except InputError as error:
+        field = "" if error.field == "design" else error.field.removeprefix("design.")
+        raise type(error)(field, error.problem).within(path) from None
 
 
 def not_enough(missing: int, needed: int) -> ApiError:

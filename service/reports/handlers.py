@@ -5,12 +5,12 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from stagewise.engine import VERSION, InputError
+from stagewise.engine import VERSION
 from stagewise.service.api.registry import Call, Lane, handles
 from stagewise.service.monitoring.computation import as_at
 from stagewise.service.monitoring.labels import clean_label
 from stagewise.service.monitoring.looks import get_look
-from stagewise.service.monitoring.plans import refuse_other_fields, rules_for
+from stagewise.service.monitoring.plans import design_at, refuse_other_fields, rules_for
 from stagewise.service.monitoring.resources import (
     current_observations,
     look_message,
@@ -74,12 +74,8 @@ def render_design_report(call: Call, request: api.RenderDesignReportRequest) -> 
     rules, name = rules_for(trial), trial.plan.WhichOneof("family") or ""
     refuse_other_fields(trial.plan, {name, *rules.plan_fields}, "plan.")
     rules.prepare(trial)
-    try:
+    with design_at(f"plan.{name}"):
         blocks = family.design(trial, call.engine_extras)
-    except InputError as error:
-        raise type(error)(error.field.removeprefix("design").lstrip("."), error.problem).within(
-            f"plan.{name}"
-        ) from None
     document = Document(title=title, subtitle=f"Design report · Stagewise {VERSION}", blocks=blocks)
     return api.Report(**_file(document, request.format, "design"))
 

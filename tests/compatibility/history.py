@@ -11,7 +11,8 @@ from stagewise.storage import accounts, cache, credentials
 from stagewise.storage.accounts import TokenKind
 from tests.support import jobs
 from tests.support.files import csv_file
-from tests.support.integration import TOKEN, eventually, mock, working
+from tests.support.integration import TOKEN, mock, working
+from tests.support.jobs import eventually
 from tests.support.simon import AUTOMATIC, PLAN, batch
 
 ROLES = ("statistician", "committee", "edc", "sponsor", "admin")

@@ -19,7 +19,8 @@ from stagewise.service.transports.web_app import create_app
 from stagewise.storage import schema
 from stagewise.storage.accounts import Role
 from tests.support.clients import Refused, http_request
-from tests.support.integration import eventually, working
+from tests.support.integration import working
+from tests.support.jobs import eventually
 from tests.support.pages import signed_in
 from tests.support.simon import PLAN, SEARCH, outcome
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from stagewise.engine import InputError, adaptive
+from stagewise.engine import adaptive
 from stagewise.engine.adaptive.design import LARGEST
 from stagewise.engine.adaptive.sizing import solve
 from stagewise.service.api.conversion import answer, from_message, to_message
@@ -30,11 +30,8 @@ class AdaptiveRules(PlanRules):
             raise invalid("plan.adaptive", "must hold exactly one of twoStage and internalPilot")
         if plan.HasField("two_stage"):
             design = from_message(plan.two_stage, adaptive.Design, "plan.adaptive.two_stage")
-            try:
+            with plans.design_at("plan.adaptive.two_stage"):
                 solve(design)
-            except InputError as error:
-                field = error.field.removeprefix("design.")
-                raise type(error)(field, error.problem).within("plan.adaptive.two_stage") from None
             plan.two_stage.CopyFrom(to_message(design, AdaptiveDesign))
         else:
             pilot = from_message(plan.internal_pilot, adaptive.PilotDesign, "plan.adaptive.internal_pilot")

@@ -9,7 +9,7 @@ from stagewise.engine.binary.amendment import obstacle
 from stagewise.service.api.conversion import answer, from_message, to_message
 from stagewise.service.api.errors import invalid
 from stagewise.service.monitoring import overrules, plans
-from stagewise.service.monitoring.plans import Analysis, LookData, PlanRules, breaks_level, not_enough
+from stagewise.service.monitoring.plans import Analysis, LookData, PlanRules, breaks_level, in_order, not_enough
 from stagewise.v1 import results_pb2
 from stagewise.v1.binary_pb2 import BinaryDesign, BinaryLook, InferBinaryRequest, InferBinaryResponse
 from stagewise.v1.plan_pb2 import ClosedResult
@@ -44,14 +44,14 @@ class BinaryRules(PlanRules):
         return True
 
     def next_size(self, trial: Trial, looks: Sequence[LookData]) -> int | None:
-        reached = len(_in_order(looks, "value"))
+        reached = len(in_order(looks, "value"))
         return next((stage.n for stage in trial.plan.binary.stages if stage.n > reached), None)
 
     def select(
         self, trial: Trial, looks: Sequence[LookData], recorded: Sequence[Observation], final: bool
     ) -> Sequence[Observation]:
         design, everything = trial.plan.binary, [*looks, LookData(recorded, final)]
-        reached, evaluable = len(_in_order(looks, "value")), _in_order(everything, "value")
+        reached, evaluable = len(in_order(looks, "value")), in_order(everything, "value")
         needed = reached + 1 if final else self.next_size(trial, looks) or reached
         if len(evaluable) >= needed and final:
             size = len(evaluable)
@@ -70,7 +70,7 @@ class BinaryRules(PlanRules):
 
     def analyse(self, trial: Trial, looks: Sequence[LookData], seed: int, extras: Mapping[str, Any]) -> Analysis:
         closed = ClosedResult()
-        values = [int(item.value) for item in _in_order(looks, "value")]
+        values = [int(item.value) for item in in_order(looks, "value")]
         design = _without_overruled(trial.plan.binary, looks, values)
         counts, final = _counts(from_message(design, binary.Design), values, looks[-1].final)
         # A withdrawal can leave values too few for the first stage, at a look that checks only safety.
@@ -88,7 +88,7 @@ class BinaryRules(PlanRules):
 
     def check_amendment(self, trial: Trial, amended: Trial, looks: Sequence[LookData]) -> None:
         """A safety bound never rejects, so its later stages are free."""
-        reached, checked = (max(len(_in_order([look], field)) for look in looks) for field in ("value", "toxicity"))
+        reached, checked = (max(len(in_order([look], field)) for look in looks) for field in ("value", "toxicity"))
         old, new = (from_message(item.plan.binary, binary.Design) for item in (trial, amended))
         if cause := obstacle(old, new, reached):
             raise breaks_level(cause)
@@ -105,7 +105,7 @@ def _overruled_spans(looks: Sequence[LookData], field: str) -> dict[int, range]:
     """For each overruled look's number, the sizes that it was the first to check."""
     spans = {}
     for number in overrules.overruled(looks):
-        before, reached = (len(_in_order(looks[:end], field)) for end in (number - 1, number))
+        before, reached = (len(in_order(looks[:end], field)) for end in (number - 1, number))
         spans[number] = range(before + 1, reached + 1)
     return spans
 
@@ -144,7 +144,7 @@ def _overrule_notes(planned: BinaryDesign, used: BinaryDesign, looks: Sequence[L
 
 def _safety(planned: SafetyDesign, looks: Sequence[LookData]) -> InferSafetyResponse:
     """The check of the stages that no overruled look has passed."""
-    toxicities = [item.toxicity for item in _in_order(looks, "toxicity")]
+    toxicities = [item.toxicity for item in in_order(looks, "toxicity")]
     passed = [_overruled_spans(looks, "toxicity")[n] for n in overrules.overruled(looks, results_pb2.DECISION_HARM)]
     stages = [stage for stage in planned.stages if not any(stage.n in span for span in passed)]
     if not any(stage.HasField("harm") for stage in stages):
@@ -155,15 +155,8 @@ def _safety(planned: SafetyDesign, looks: Sequence[LookData]) -> InferSafetyResp
     return answer(binary.infer_safety, InferSafetyRequest(design=design, toxicities=toxicities), InferSafetyResponse)
 
 
-def _in_order(looks: Sequence[LookData], field: Any) -> list[Observation]:
-    """The last look's subjects that have this field. Those that an earlier look used keep their places."""
-    having = [{item.subject: item for item in look.observations if item.HasField(field)} for look in looks]
-    places = dict.fromkeys(subject for look in having for subject in look)
-    return [having[-1][subject] for subject in places if subject in having[-1]]
-
-
 def _safety_check_due(trial: Trial, before: Sequence[LookData], after: Sequence[LookData]) -> bool:
-    checked, assessed = (len(_in_order(looks, "toxicity")) for looks in (before, after))
+    checked, assessed = (len(in_order(looks, "toxicity")) for looks in (before, after))
     return any(checked < stage.n <= assessed for stage in trial.plan.safety.stages)
 
 

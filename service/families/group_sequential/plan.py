@@ -38,13 +38,10 @@ class GroupSequentialRules(PlanRules):
     def prepare(self, trial: Trial) -> None:
         design = from_message(trial.plan.group_sequential, Design, "plan.group_sequential")
         endpoint = from_message(trial.plan.endpoint, Endpoint, "plan.endpoint")
-        try:
+        with plans.design_at("plan.group_sequential"):
             check_null_value(design, endpoint)
             # Bounds that cannot be solved must show now, before the plan is locked.
             compute(design=design)
-        except InputError as error:
-            field = error.field.removeprefix("design.")
-            raise type(error)(field, error.problem).within("plan.group_sequential") from None
         trial.plan.group_sequential.CopyFrom(to_message(design, GroupSequentialDesign))
         trial.plan.endpoint.CopyFrom(to_message(endpoint, endpoint_pb2.Endpoint))
         if not trial.arms:

@@ -102,10 +102,7 @@ def _without_overruled(design: rank.Design, data: Sequence[rank.StageData], numb
 
 
 def _by_arm(trial: Trial, looks: Sequence[LookData]) -> list[list[Observation]]:
-    """The last look's subjects in the order recorded. Those that an earlier look used keep their places."""
-    latest = {item.subject: item for item in looks[-1].observations}
-    places = dict.fromkeys(item.subject for look in looks for item in look.observations)
-    ordered = [latest[subject] for subject in places if subject in latest]
+    ordered = plans.in_order(looks, "value")
     return [[item for item in ordered if item.arm == arm] for arm in trial.arms]
 
 

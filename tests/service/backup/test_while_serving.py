@@ -13,7 +13,8 @@ from tests.support import jobs
 from tests.support.clients import RestClient, http_request, refused
 from tests.support.commands import succeeds
 from tests.support.contents import execute
-from tests.support.integration import eventually, mock
+from tests.support.integration import mock
+from tests.support.jobs import eventually
 from tests.support.process import create_token, run_command, server_process
 from tests.support.simon import PLAN, batch, outcome
 from tests.support.stores import empty_store

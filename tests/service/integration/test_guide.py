@@ -8,7 +8,8 @@ from pathlib import Path
 
 import standardwebhooks
 
-from tests.support.integration import TOKEN, Redcap, eventually
+from tests.support.integration import TOKEN, Redcap
+from tests.support.jobs import eventually
 from tests.support.process import create_token, server_process
 
 GUIDE = Path(__file__).parents[3] / "docs" / "integration.md"

@@ -8,7 +8,8 @@ import trustme
 
 from stagewise.service.integration import outbound
 from stagewise.service.settings import Settings
-from tests.support.integration import TOKEN, Redcap, eventually, mock, working
+from tests.support.integration import TOKEN, Redcap, mock, working
+from tests.support.jobs import eventually
 from tests.support.simon import simon_trial
 
 PAST = {"not_before": datetime(2020, 1, 1, tzinfo=UTC), "not_after": datetime(2021, 1, 1, tzinfo=UTC)}

@@ -7,7 +7,8 @@ import pytest
 
 from stagewise.storage import outbox
 from tests.support.clients import http_request, refused
-from tests.support.integration import TOKEN, Redcap, eventually, working
+from tests.support.integration import TOKEN, Redcap, working
+from tests.support.jobs import eventually
 from tests.support.pages import signed_in
 from tests.support.service import new_trial
 from tests.support.simon import PLAN, simon_trial

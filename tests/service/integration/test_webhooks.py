@@ -8,7 +8,8 @@ import standardwebhooks
 from stagewise.service.integration.signing import new_secret
 from stagewise.storage import outbox
 from tests.support.clients import refused
-from tests.support.integration import eventually, working
+from tests.support.integration import working
+from tests.support.jobs import eventually
 from tests.support.service import new_trial
 from tests.support.simon import AUTOMATIC, PLAN, actions, batch, simon_trial
 
