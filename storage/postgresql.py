@@ -11,6 +11,7 @@ from psycopg import errors
 from psycopg.abc import PQGen
 
 from stagewise.storage.backend import LOOKUP_SECONDS, ROOM_BYTES, WAIT_SECONDS, Backend, Fault, Fetch
+from stagewise.storage.database import StoreSetupError
 
 _T = TypeVar("_T")
 
@@ -76,8 +77,14 @@ def _engine(address: sa.URL, **options: Any) -> sa.Engine:
 
 
 def _connect(options: dict[str, Any], lock_seconds: float) -> _Connection:
-    raw = _Connection.connect(**{**_DEFAULTS, **options, "autocommit": True})
+    raw = _Connection.connect(**{**_DEFAULTS, **options, "autocommit": True, "client_encoding": "UTF8"})
     try:
+        # Another would take a trial, and then refuse a subject's name.
+        if (encoding := raw.info.parameter_status("server_encoding")) != "UTF8":
+            raise StoreSetupError(
+                f"names a database whose encoding is {encoding}. "
+                "Create one with `createdb --encoding UTF8 --template template0`."
+            )
         limits = {"lock_timeout": lock_seconds, "idle_in_transaction_session_timeout": IDLE_WRITER_SECONDS}
         settings = [f"SET {name} = {1000 * seconds:.0f}" for name, seconds in limits.items()]
         raw.execute("; ".join([*settings, _DURABLE]), prepare=False)

@@ -1,7 +1,8 @@
 """Writing one snapshot of a store to a backup."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Generator
+from contextlib import ExitStack, closing
 from typing import IO, Any, NamedTuple
 
 import sqlalchemy as sa
@@ -56,7 +57,8 @@ def take(database: Database, stream: IO[bytes], release: str) -> Contents:
         schema = migrations.format_of(connection)
     assert schema is not None, "an empty database has nothing to back up"
     tables = migrations.tables_at(schema)
-    with database.read() as connection:
+    # The readers are closed first: a failed write leaves one open.
+    with database.read() as connection, ExitStack() as readers:
         if not database.is_sqlite:
             for setting in _POSTGRESQL:
                 connection.exec_driver_sql(f"SET LOCAL {setting}")
@@ -66,13 +68,15 @@ def take(database: Database, stream: IO[bytes], release: str) -> Contents:
             raise StoreUnavailableError("it has just been upgraded")
         header = Header(schema, release, time_text(now()))
         sections = (
-            Section(table.name, table.c.keys(), () if table.name in LEFT_OUT else _rows(connection, table, counts))
+            Section(table.name, table.c.keys(), readers.enter_context(closing(_rows(connection, table, counts))))
             for table in tables
         )
         return Contents(header, counts, file.write(stream, header, sections))
 
 
-def _rows(connection: sa.Connection, table: sa.Table, counts: Counter[str]) -> Iterator[list[Any]]:
+def _rows(connection: sa.Connection, table: sa.Table, counts: Counter[str]) -> Generator[list[Any], None, None]:
+    if table.name in LEFT_OUT:
+        return
     source, kinds = values.portable(table)
     query = sa.select(source).order_by(*(source.c[column.name] for column in table.primary_key))
     with connection.execute(query.execution_options(yield_per=_BATCHES.get(table.name, _BATCH))) as rows:

@@ -12,6 +12,7 @@ from stagewise.storage.accounts import Account, Role, TokenKind
 from stagewise.storage.database import Database, StoreSetupError
 from stagewise.storage.migrations import migrate
 from tests.support.simon import at_once
+from tests.support.stores import empty_store
 
 
 def test_migrations_build_the_schema_and_refuse_a_newer_one(database):
@@ -24,6 +25,22 @@ def test_migrations_build_the_schema_and_refuse_a_newer_one(database):
         connection.exec_driver_sql("UPDATE alembic_version SET version_num = '9999'")
     with pytest.raises(StoreSetupError, match="newer release"):
         migrate(database)
+
+
+@pytest.mark.parametrize("encoding", ["LATIN1", "SQL_ASCII"])
+def test_a_database_that_is_not_utf8_is_refused(encoding, tmp_path):
+    with (
+        empty_store("postgresql", tmp_path, f"ENCODING {encoding} LOCALE 'C' TEMPLATE template0") as url,
+        closing(Database(url)) as database,
+        pytest.raises(StoreSetupError, match=f"encoding is {encoding}"),
+    ):
+        migrate(database)
+
+
+def test_the_shell_s_encoding_does_not_limit_text(tmp_path, monkeypatch):
+    with empty_store("postgresql", tmp_path) as url, closing(Database(url)) as database:
+        monkeypatch.setenv("PGCLIENTENCODING", "LATIN1")
+        assert database.fetch(sa.select(sa.literal("試験"))) == [("試験",)]
 
 
 def test_replicas_can_start_together(store_url):

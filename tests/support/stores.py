@@ -29,8 +29,8 @@ def _server():
 
 
 @contextmanager
-def empty_store(kind, folder):
-    """The URL of a new database."""
+def empty_store(kind, folder, options=""):
+    """The URL of a new database. `options` are those of PostgreSQL's CREATE DATABASE."""
     name = f"stagewise_{secrets.token_hex(6)}"
     if kind == "sqlite":
         yield f"sqlite:///{folder}/{name}.db"
@@ -38,7 +38,7 @@ def empty_store(kind, folder):
     if _server() is None:
         unavailable("PostgreSQL (set STAGEWISE_TEST_POSTGRESQL)")
     with _server().connect() as connection:
-        connection.exec_driver_sql(f"CREATE DATABASE {name}")
+        connection.exec_driver_sql(f"CREATE DATABASE {name} {options}")
     try:
         yield POSTGRESQL.set(database=name).render_as_string(hide_password=False)
     finally:

@@ -152,6 +152,19 @@ def test_a_failure_leaves_no_file(fault, source, folder, monkeypatch):
     assert "closed value" not in output and list(folder.iterdir()) == []
 
 
+def test_a_write_that_fails_within_a_table_leaves_no_reader_open(source, monkeypatch):
+    def write(stream, header, sections):
+        unfinished.append(iter(next(item for item in sections if item.table == "looks").rows))
+        next(unfinished[0])
+        raise BrokenPipeError
+
+    unfinished = []
+    monkeypatch.setattr(taking.file, "write", write)
+    with closing(Database(source)) as database, pytest.raises(BrokenPipeError):
+        taking.take(database, None, "0")
+    assert list(unfinished[0]) == []
+
+
 @pytest.mark.slow
 def test_a_real_process_that_runs_out_of_room(source, folder):
     def limit():
