@@ -17,6 +17,8 @@ from stagewise.service.validation.running import Outcome
 _STYLE = Path(__file__).parent / "static" / "report.css"
 _TITLE = "Stagewise validation report"
 _SHOWN_CHARACTERS = 120
+# A longer number would be broken over two lines of the PDF.
+_NUMBER_CHARACTERS = 15
 _SCOPE = (
     "Each case sends a request to the installed engine, and compares the answer with values that were published or "
     "computed without it. A pass shows agreement for these inputs on this machine. It does not test the server, the "
@@ -138,7 +140,7 @@ def _details(outcome: Outcome) -> list[Block]:
         Paragraph(f"Source: {case.source}"),
         Paragraph(f"{case.route} {json.dumps(case.request, ensure_ascii=False)}", note=True),
         *([Paragraph(f"Error: {outcome.error}")] if outcome.error else []),
-        Table(["Value", "Expected", "Obtained", "Tolerance", "Verdict"], rows, (0.37, 0.2, 0.2, 0.14, 0.09)),
+        Table(["Value", "Expected", "Obtained", "Tolerance", "Verdict"], rows, (0.37, 0.205, 0.205, 0.13, 0.09)),
     ]
 
 
@@ -150,6 +152,6 @@ def _shown(value: Any) -> str:
     if value is None:
         return "absent"
     if isinstance(value, float):
-        return f"{value:.12g}"
+        return next(text for digits in range(12, 0, -1) if len(text := f"{value:.{digits}g}") <= _NUMBER_CHARACTERS)
     text = value if isinstance(value, str) else json.dumps(value)
     return text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]}…"

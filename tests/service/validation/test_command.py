@@ -1,8 +1,10 @@
 """The command, on a few quick cases."""
 
 import json
+import os
 import re
 import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -111,7 +113,10 @@ def test_lost_cases_fail_and_leave_an_earlier_report(monkeypatch, tmp_path):
     assert Path("a.html").read_text() == "earlier"
 
 
-def test_the_digest_is_the_one_that_the_manual_s_command_gives():
-    command = "find . -name '*.py' | LC_ALL=C sort | xargs sha256sum | sha256sum"
-    listed = subprocess.check_output(command, shell=True, cwd=Path(engine.__file__).parent, text=True)
-    assert listed.split()[0] == installation.describe().engine_digest
+def test_the_digests_are_those_that_the_manual_s_commands_give():
+    manual = (Path(__file__).parents[3] / "docs" / "validation.md").read_text()
+    commands = re.search(r"```sh\n(digest.*?)```", manual, re.DOTALL)[1]
+    path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    listed = subprocess.check_output(commands, shell=True, env=os.environ | path, text=True)
+    installed = installation.describe()
+    assert listed.split()[::2] == [installed.engine_digest, installed.cases_digest]
