@@ -8,6 +8,8 @@ import warnings
 from datetime import UTC, datetime
 from typing import Any
 
+from stagewise.service.log_stream import DroppingHandler
+
 
 class JsonFormatter(logging.Formatter):
     """Extra fields come from `extra={"fields": {...}}`."""
@@ -28,7 +30,7 @@ class JsonFormatter(logging.Formatter):
 
 
 def configure(level: str) -> None:
-    handler = logging.StreamHandler(sys.stderr)
+    handler = DroppingHandler(sys.stderr)
     handler.setFormatter(JsonFormatter())
     # The logging manual's own savings: every call writes a line, and no line uses these.
     logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False

@@ -76,7 +76,7 @@ def _engine(address: sa.URL, **options: Any) -> sa.Engine:
     return engine
 
 
-def _connect(options: dict[str, Any], lock_seconds: float) -> _Connection:
+def _connect(options: dict[str, Any], lock_seconds: float, *statements: str) -> _Connection:
     raw = _Connection.connect(**{**_DEFAULTS, **options, "autocommit": True, "client_encoding": "UTF8"})
     try:
         # Another would take a trial, and then refuse a subject's name.
@@ -87,7 +87,7 @@ def _connect(options: dict[str, Any], lock_seconds: float) -> _Connection:
             )
         limits = {"lock_timeout": lock_seconds, "idle_in_transaction_session_timeout": IDLE_WRITER_SECONDS}
         settings = [f"SET {name} = {1000 * seconds:.0f}" for name, seconds in limits.items()]
-        raw.execute("; ".join([*settings, _DURABLE]), prepare=False)
+        raw.execute("; ".join([*settings, *statements, _DURABLE]), prepare=False)
     except BaseException:
         raw.close()
         raise
@@ -106,7 +106,9 @@ class Postgresql(Backend):
 
     def connect(self) -> _Connection:
         _, options = self.engine.dialect.create_connect_args(self.engine.url)
-        raw = _connect({**options, "autocommit": True, "prepare_threshold": 0}, LOOKUP_SECONDS - 1)
+        # Planning a look-up afresh for each value takes several times as long as running it.
+        planned_once = "SET plan_cache_mode = force_generic_plan"
+        raw = _connect({**options, "autocommit": True, "prepare_threshold": 0}, LOOKUP_SECONDS - 1, planned_once)
         raw.patience = LOOKUP_SECONDS
         return raw
 

@@ -1,18 +1,14 @@
 """A cap on the computations in progress, so that threads stay free for health checks and recording."""
 
-import os
-import sys
 import threading
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 from stagewise.service.api.errors import ApiError
 
 # A short queue absorbs a burst of quick calls. Behind slow ones, a caller is told to come back.
 QUEUE_LENGTH = 32
 _QUEUE_SECONDS = 1.0
-_NICENESS = 10
 
 
 class Admission:
@@ -34,17 +30,6 @@ class Admission:
                 yield
             finally:
                 self._holders.remove(holder)
-
-
-def background_pool(threads: int) -> ThreadPoolExecutor:
-    """Threads that give the processor up to quick calls. So do the threads that they start."""
-    return ThreadPoolExecutor(threads, "compute", _lower_priority)
-
-
-def _lower_priority() -> None:
-    if sys.platform == "linux":  # elsewhere it would hold for the whole process
-        with suppress(OSError):
-            os.nice(_NICENESS)
 
 
 @contextmanager

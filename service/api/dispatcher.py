@@ -14,13 +14,15 @@ from google.protobuf.message import Message
 
 from stagewise.engine import Cache, Progress
 from stagewise.engine.cache import NO_CACHE
+from stagewise.engine.parallel import usable_cores
 from stagewise.engine.progress import silent
-from stagewise.service.api.admission import QUEUE_LENGTH, Admission, background_pool
+from stagewise.service.api.admission import QUEUE_LENGTH, Admission
 from stagewise.service.api.errors import ApiError, invalid, translate
 from stagewise.service.api.metrics import Metrics
 from stagewise.service.api.open_view import open_view
 from stagewise.service.api.overlap import Overlaps
 from stagewise.service.api.registry import DESIGN, MAX_REQUEST_BYTES, MAX_WAITERS, Call, Lane, Rpc, all_rpcs
+from stagewise.service.api.sharing import Cores, background_pool
 from stagewise.service.audit.recorder import Recorder
 from stagewise.service.cache.shared import SharedCache
 from stagewise.service.settings import Settings
@@ -78,6 +80,7 @@ class Dispatcher:
         self.jobs_changed = threading.Event()
         self._lanes = {lane: Admission(settings.max_computations) for lane in Lane if lane is not Lane.QUICK}
         self._background = background_pool(settings.max_computations + settings.job_workers)
+        self._cores = Cores(usable_cores())
         self._overlaps = Overlaps()
         self._cache = SharedCache(database, settings.cache_mib * 2**20, self.metrics.registry) if database else None
         self._stop_time = math.inf
@@ -198,11 +201,18 @@ class Dispatcher:
     def _run(self, rpc: Rpc, call: Call, request: Message, admitted: bool = False) -> Message:
         with self._lanes[rpc.lane].slot() if rpc.lane in self._lanes and not admitted else nullcontext():
             if rpc.lane is Lane.COMPUTE and rpc.stateless and self.database:
-                response = self._background.submit(rpc.handler, call, request).result()
+                response = self._in_background(rpc, call, request, admitted)
             else:
                 response = rpc.handler(call, request)
         self.recorder.answer(rpc, call, request, response)
         return open_view(response) if call.blinded and rpc.on_trials else response
+
+    def _in_background(self, rpc: Rpc, call: Call, request: Message, is_job: bool) -> Message:
+        # A job outlasts the calls that are running now.
+        threads = None if is_job else self._cores.share(self._lanes[Lane.COMPUTE].running)
+        with self._cores.in_turns(call.progress) as progress:
+            call = replace(call, progress=progress, cache=self._cache_for(rpc, progress), threads=threads)
+            return self._background.submit(rpc.handler, call, request).result()
 
 
 def _named_trial(rpc: Rpc, request: Message | None, decode: Callable[[Message], None]) -> str:

@@ -86,6 +86,7 @@ class Call:
     overlap: Overlap | None = None
     # The credential that was presented for this very call, if any. A session's cookie is not one.
     confirmation: str = ""
+    threads: int | None = None
 
     @property
     def blinded(self) -> bool:
@@ -99,7 +100,7 @@ class Call:
     @property
     def engine_extras(self) -> dict[str, Any]:
         """The engine's arguments that come from the server and not from the request."""
-        return {"progress": self.progress, "cache": self.cache}
+        return {"progress": self.progress, "cache": self.cache, "threads": self.threads}
 
 
 Handler = Callable[[Call, Any], Message]

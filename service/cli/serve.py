@@ -26,6 +26,8 @@ from stagewise.storage.database import Database
 log = logging.getLogger(__name__)
 
 GRACE_SECONDS = 20
+# A thread that waits for a lost database cannot be ended, and would keep the process alive.
+STOP_SECONDS = 40
 # After this a first start serves, and the remaining kernels compile beside it.
 WARM_SECONDS = 15
 _FIRST_START = "server.first_start"
@@ -75,6 +77,14 @@ def serve(http: str | None, grpc: str | None, demo: bool) -> None:
         stop.wait()
         log.info("stopping")
         dispatcher.end_computations(GRACE_SECONDS / 2)
+        last = threading.Timer(STOP_SECONDS, _give_up)
+        last.daemon = True
+        last.start()
+
+
+def _give_up() -> None:
+    log.error("stopping took too long")
+    os._exit(1)
 
 
 def _first_link(database: Database, settings: Settings, demo: bool) -> str | None:

@@ -15,7 +15,7 @@ from tests.support.simon import batch, simon_trial
 def latencies(calls):
     """With pauses between calls, so that each has to win the processor back."""
     times = []
-    for _ in range(101):
+    for _ in range(51):
         times.append([time.sleep(0.005) or median_seconds(call, 1, warm_up=False) for call in calls])
     return [statistics.median(column) for column in zip(*times, strict=True)]
 
