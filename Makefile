@@ -24,6 +24,7 @@ test-slow: $(DEV_INSTALLED)
 soak: $(CHECKS_INSTALLED)
 	$(BIN)/stagewise warm
 	STAGEWISE_TEST_SOAK=full $(BIN)/pytest -q -rP tests/soak $(ARGS)
+	$(if $(ARGS),,$(BIN)/python -m tests.benchmarks overload)
 
 soak-short: $(CHECKS_INSTALLED)
 	$(BIN)/stagewise warm
