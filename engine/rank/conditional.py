@@ -14,6 +14,7 @@ from stagewise.engine.progress import Progress, portion
 from stagewise.engine.rank.alternatives import Alternative
 from stagewise.engine.rank.design import Design, pairs
 from stagewise.engine.rank.outcomes import Outcomes
+from stagewise.engine.rank.pair_counts import added_pairs
 from stagewise.engine.rank.ties import cell_labels, early_course
 from stagewise.engine.results import Method, MethodKind
 
@@ -90,12 +91,8 @@ def _rejections(design: Design, outcomes: Outcomes, values: Floats) -> int:
     stages, arms = design.upward_stages[len(outcomes.stages) :], cell_labels(design.sizes)[1]
     total, doubled = np.full(values.shape[1], round(2 * outcomes.statistics[-1])), []
     for before, stage in pairwise((outcomes.stages[-1], *stages)):
-        for subject in range(sum(before.n), sum(stage.n)):
-            own, earlier = values[subject], arms[:subject]
-            lower, higher = values[:subject][earlier < arms[subject]], values[:subject][earlier > arms[subject]]
-            for wins in (lower < own, lower <= own, higher > own, higher >= own):
-                total += wins.sum(axis=0, dtype=np.int16)
-        doubled.append(total.copy())
+        total = total + added_pairs(values, arms, sum(before.n), sum(stage.n))
+        doubled.append(total)
     rejected, going = early_course(stages, np.array(doubled))
     assert stages[-1].futility is not None
     return int(np.count_nonzero(rejected | going & (total > 2 * stages[-1].futility)))

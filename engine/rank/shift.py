@@ -23,6 +23,7 @@ from stagewise.engine.progress import Progress, silent
 from stagewise.engine.rank import ties
 from stagewise.engine.rank.design import decide, pairs
 from stagewise.engine.rank.outcomes import Outcomes
+from stagewise.engine.rank.pair_counts import dealt_pairs
 from stagewise.engine.results import EXACT, Decision, Interval, Method, MethodKind
 
 DEALS = 100_000
@@ -136,11 +137,7 @@ def _doubled(as_control: Floats, as_treated: Floats, deals: NDArray[np.uint8], s
     """Twice a stage's statistic in each deal. `deals[subject, deal]` is 2 * stage + arm."""
     order = np.argsort(as_control)
     below, up_to = (np.searchsorted(as_control[order], as_treated, side) for side in ("left", "right"))
-    inside, treated = deals <= 2 * stage + 1, (deals & 1).view(bool)
-    controls = np.zeros((len(order) + 1, deals.shape[1]), np.int16)
-    for place, row in enumerate((inside & ~treated)[order]):
-        np.add(controls[place], row, out=controls[place + 1])
-    return np.asarray(((controls[below] + controls[up_to]) * (inside & treated)).sum(axis=0, dtype=np.int32))
+    return dealt_pairs(np.ascontiguousarray(deals), stage, order, below, up_to)
 
 
 def _orders(subjects: tuple[int, ...], cells: Sequence[int]) -> Iterator[tuple[int, ...]]:

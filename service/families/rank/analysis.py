@@ -23,13 +23,14 @@ def _listed_stages(typed: dict[str, Any]) -> dict[str, Any]:
 
 expose("InferRank", rank.infer)
 
-examples.warm_with(
-    "InferRank",
-    {
-        "design": {"stages": [{"n": [1, 1], "futility": 0}, {"n": [2, 2], "futility": 3}]},
-        "stages": [{"arms": [{"values": [1]}, {"values": [2]}]}] * 2,
-    },
-)
+for _stages in (1, 2):
+    examples.warm_with(
+        "InferRank",
+        {
+            "design": {"stages": [{"n": [1, 1], "futility": 0}, {"n": [2, 2], "futility": 3}]},
+            "stages": [{"arms": [{"values": [1]}, {"values": [2]}]}] * _stages,
+        },
+    )
 
 tools.register(
     tools.Tool(
