@@ -27,7 +27,7 @@ from stagewise.engine.group_sequential.ordering import (
     Ordering,
     at_least_as_high,
     bias_adjusted,
-    effect_at,
+    limits_and_median,
     null_probability,
 )
 from stagewise.engine.group_sequential.prediction import predictive_power
@@ -197,9 +197,7 @@ def _after_stop(
         rule.futility[look] = bounds.futility[look]
     outcomes = at_least_as_high(rule, look, z, ordering)
     upper_tail = null_probability(outcomes)
-    low, median, high = (
-        effect(side * effect_at(outcomes, chance, look, z)) for chance in ((1 - level) / 2, 0.5, (1 + level) / 2)
-    )
+    low, median, high = (effect(side * theta) for theta in limits_and_median(outcomes, level, look, z, ordering))
     estimates = {
         "median_unbiased": median,
         "bias_adjusted": effect(side * bias_adjusted(rule, z / math.sqrt(bounds.information[look]))),
@@ -253,5 +251,10 @@ def _notes(
         yield "The rule says to stop at this look, so there is no conditional or predictive power."
     if not final and ordering is not Ordering.STAGEWISE:
         yield "This ordering depends on the looks that did not take place, which are taken as planned."
+    if ordering is Ordering.SCORE:
+        yield (
+            "Under the score ordering a larger effect need not give a higher outcome. The interval holds every effect "
+            "that is not rejected and may be wide, and the median estimate can lie far from the MLE."
+        )
     if (p_value <= design.alpha) != (looks[-1].decision in _REJECTIONS):
         yield "The p-value and the decision fall on different sides of alpha. The decision stands."

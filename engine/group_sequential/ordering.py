@@ -51,26 +51,53 @@ def null_probability(outcomes: Outcomes) -> float:
     return min(1.0, max(0.0, _total(outcomes, 0.0, float(far), False)))
 
 
-def effect_at(outcomes: Outcomes, probability: float, look: int, z: float) -> float:
-    """The effect under which the outcomes have this probability."""
-    root, wanted = math.sqrt(outcomes.bounds.information[look]), z_of_tail(probability)
-    return _solve(outcomes, wanted, (z - wanted) / root, root, False)
+def limits_and_median(outcomes: Outcomes, level: float, look: int, z: float, ordering: Ordering) -> list[float]:
+    """The effects under which the outcomes have probability (1 - level) / 2, one half, and (1 + level) / 2."""
+    root, chances = math.sqrt(outcomes.bounds.information[look]), ((1 - level) / 2, 0.5, (1 + level) / 2)
+
+    def solve(chance: float, low: float = -math.inf, high: float = math.inf) -> float:
+        wanted = z_of_tail(chance)
+        return _solve(outcomes, wanted, (z - wanted) / root, root, False, low, high)
+
+    if ordering is not Ordering.SCORE:
+        return [solve(chance) for chance in chances]
+    # A larger effect stops trials sooner, at a lower score, so the probability can fall on its way up. The interval
+    # covers only if it holds every effect that is not rejected.
+    thetas = _places_of_change(outcomes)
+    totals = np.array([0.0, *(_total(outcomes, theta, -math.inf, False) for theta in thetas), 1.0])
+    edges = [-math.inf, *thetas.tolist(), math.inf]
+    lowers, medians, uppers = (
+        [solve(chance, *edges[i : i + 2]) for i in np.flatnonzero((totals[:-1] < chance) & (totals[1:] >= chance))]
+        for chance in chances
+    )
+    return [lowers[0], min(medians, key=lambda median: abs(median - z / root)), uppers[-1]]
+
+
+def _places_of_change(outcomes: Outcomes) -> Floats:
+    """Effects a quarter of a look's standard error apart, within six of each of its bounds."""
+    bounds, places = outcomes.bounds, []
+    for information, *zs in zip(bounds.information, outcomes.thresholds, bounds.efficacy, bounds.futility, strict=True):
+        centres = [side * z for z in zs if math.isfinite(z) for side in ((1, -1) if bounds.two_sided else (1,))]
+        quarters = np.unique(np.add.outer(np.round(4 * np.array(centres)), np.arange(-24, 25)))
+        places.append(quarters / (4 * math.sqrt(information)))
+    return np.unique(np.concatenate(places))
 
 
 def bias_adjusted(bounds: Bounds, mle: float) -> float:
     """Whitehead's estimate: the effect under which the MLE's mean is the MLE observed."""
-    return _solve(Outcomes(bounds, np.full(len(bounds.information), -np.inf)), mle, mle, 1.0, True)
+    every_stop = Outcomes(bounds, np.full(len(bounds.information), -np.inf))
+    return _solve(every_stop, mle, mle, 1.0, True, -math.inf, math.inf)
 
 
 @kernel
-def _solve(outcomes: Outcomes, wanted: float, guess: float, slope: float, bias: bool) -> float:
+def _solve(outcomes: Outcomes, wanted: float, guess: float, slope: float, bias: bool, low: float, high: float) -> float:
     bounds, widest = outcomes.bounds, abs(guess)
     for look in range(len(bounds.information)):
         for z in (outcomes.thresholds[look], bounds.efficacy[look], bounds.futility[look]):
             if abs(z) < math.inf:
                 widest = max(widest, abs(z) / math.sqrt(bounds.information[look]))
     widest += 10 / math.sqrt(bounds.information[0])
-    search = secant.start(guess, -widest, widest, slope)
+    search = secant.start(guess, max(low, -widest), min(high, widest), slope)
     while not search.done:
         total = _total(outcomes, search.x, -math.inf, bias)
         search = secant.advance(search, search.x + total - wanted if bias else wanted - z_of_tail(total), 1e-9)
