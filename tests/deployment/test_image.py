@@ -152,7 +152,9 @@ def test_the_health_check_fails_without_a_server(image):
 
 def test_the_installation_stays_small(image):
     files = [path for path in image.path("opt/stagewise").rglob("*") if path.is_file() and not path.is_symlink()]
-    assert sum(path.stat().st_size for path in files) < MAX_MEGABYTES * 1e6
+    megabytes = sum(path.stat().st_size for path in files) / 1e6
+    print(f"{megabytes:.0f} MB on top of the base image")
+    assert megabytes < MAX_MEGABYTES
     assert not image.path("source").exists() and not image.path("opt/stagewise/bin/pip").exists()
 
 
