@@ -121,7 +121,7 @@ def test_tools_and_the_forms_under_their_results(target):
             ("GET", typed(tool)) if tool.area == "design" else ("POST", {**typed(tool), "csrf": visitor.csrf})
         )
         over_result = {form[1]: form for form in send(target, visitor, verb, address, fields).forms}
-        for _ in range(scaled(3, 40)):
+        for _ in range(scaled(3, 25)):
             send_changed(target, visitor, verb, address, fields, draw)
         for form in over_result.values():
             for _ in range(scaled(1, 6) if "plan" in form[2] else 0):

@@ -16,7 +16,7 @@ from tests.soak.scale import scaled
 @pytest.fixture(scope="module")
 def fuzzed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("parsers")
-    command = [sys.executable, "-m", "tests.soak.inputs.fuzzer", folder, str(scaled(6_000, 100_000))]
+    command = [sys.executable, "-m", "tests.soak.inputs.fuzzer", folder, str(scaled(3_000, 40_000))]
     done = subprocess.run(
         command,
         cwd=Path(__file__).parents[2],

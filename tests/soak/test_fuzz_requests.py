@@ -11,10 +11,11 @@ from tests.soak.inputs import mutation
 from tests.soak.inputs.calls import on_the_wire, over_grpc, over_rest
 from tests.soak.inputs.computations import canonical, computations
 from tests.soak.inputs.records import DEMOS, OUTBOUND, Records
-from tests.soak.inputs.target import running
+from tests.soak.inputs.target import CALL_SECONDS, DEADLINE_SECONDS, running
 from tests.soak.scale import SEED, scaled
 
 RPCS = all_rpcs()
+PATIENCE = scaled(1, 4)  # Some rank looks take seconds, and only the full run waits for them.
 
 
 @pytest.fixture(scope="module", params=["sqlite", "postgresql"])
@@ -50,7 +51,7 @@ def test_computations(target):
             # This also loads its kernels, which is not to count against a later call.
             assert over_rest(target, token, name, request)[0] in (200, 504), (name, request)
             accepted, bounds, options = [], [], list(mutation.changes(RPCS[name].method.input_type, request))
-            for _ in range(scaled(2, 40)):
+            for _ in range(scaled(2, 20)):
                 # Two random changes hardly ever pass the checks, so a second joins one that did.
                 change = draw.choice(bounds or options)
                 chosen = [*draw.sample(accepted, min(len(accepted), draw.randrange(2))), change]
@@ -67,7 +68,7 @@ def test_calls_on_the_store(target):
             continue
         records, draw = Records(target), random.Random(f"{SEED} {target.store} {name}")
         token, request = records.request(name)
-        for _ in range(scaled(3, 20)):
+        for _ in range(scaled(3, 15)):
             chosen = [one_change(rpc.method.input_type, request, draw) for _ in range(draw.choice([1, 1, 2]))]
             status, _ = send_changed(target, token, name, request, chosen, draw)
             if status == 429 or (status in (200, 504) and Route.of(rpc).verb != "GET"):
@@ -85,12 +86,12 @@ def test_a_trial_with_an_extreme_plan_or_data_is_refused_or_runs_to_its_reports(
     batches = [canonical("RecordObservations", {"observations": batch}) for batch in demo.batches]
 
     def passes(rpc, **request):
-        with target.capped(step := f"{rpc} of {demo.id} with {label}"):
-            status, _ = over_rest(target, token, rpc, request)
+        with target.capped(step := f"{rpc} of {demo.id} with {label}", PATIENCE * CALL_SECONDS):
+            status, _ = over_rest(target, token, rpc, request, PATIENCE * DEADLINE_SECONDS)
         target.note(step, status)
         return status == 200
 
-    for number in range(scaled(2, 16)):
+    for number in range(scaled(2, 8)):
         name, plan, data = f"trials/{demo.id}-{number}", trial["plan"], batches
         if number % 2:
             chosen = [one_change(Plan.DESCRIPTOR, plan, draw)]

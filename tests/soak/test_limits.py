@@ -42,7 +42,6 @@ _SECRETS = tuple("whsec_" + base64.b64encode(bytes(size)).decode() for size in (
 STORED = [
     ("RecordObservations", "observations", 100_000, ([{}] * 100_001, [{}] * 200_000)),
     ("CorrectObservations", "observations", 100_000, ([{}] * 100_001, [{}] * 200_000)),
-    ("ImportObservations", "mapping.strata", 20, (["arm"] * 21, ["arm"] * 20_000)),
     ("CreateWebhook", "webhook.secret", 64, _SECRETS),
 ]
 

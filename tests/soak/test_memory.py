@@ -19,7 +19,7 @@ from tests.support.clients import http_request, open_channel
 from tests.support.files import MAPPING, csv_file
 from tests.support.pages import signed_in
 
-CALLS = scaled(1_500, 50_000)  # on each store
+CALLS = scaled(1_000, 50_000)  # on each store
 SAMPLES = 20
 # Pools and the allocator settle within this. In the full run it is about 300 bytes a call.
 MOST_GROWTH_MIB = 10

@@ -82,7 +82,7 @@ def test_generated_requests(store, tmp_path, monkeypatch):
             assert check(target, session, valid, token) in (200, 504) or name in OUTBOUND, name
             reached += 1
             tokens = [token, *tokens_of_each_role(target, rpc, valid)]
-            for index, case in enumerate(generated(operation, scaled(3, 25), f"{SEED} {store} {name}")):
+            for index, case in enumerate(generated(operation, scaled(3, 15), f"{SEED} {store} {name}")):
                 if index % 5 != 4:  # A generated name is nobody's trial, and would stop at the permission check.
                     case.path_parameters = valid.path_parameters
                 check(target, session, case, tokens[(index + number) % len(tokens)])

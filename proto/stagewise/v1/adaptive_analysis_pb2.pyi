@@ -33,11 +33,13 @@ class AdaptiveStage(_message.Message):
     DIFFERENCE_FIELD_NUMBER: _builtins.int
     SD_FIELD_NUMBER: _builtins.int
     control_n: _builtins.int
-    """Control subjects, at least 1. Required."""
+    """Control subjects, 1 to 2,000,000. Required."""
     treatment_n: _builtins.int
-    """Treated subjects, at least 1. Required."""
+    """Treated subjects, 1 to 2,000,000. Required."""
     difference: _builtins.float
-    """The difference in means, treatment less control, in the outcome's unit. Required."""
+    """The difference in means, treatment less control, in the outcome's unit, and within 10,000 standard errors of the
+    null value. Required.
+    """
     sd: _builtins.float
     """The pooled standard deviation within arms, above 0. Required unless the design's is known."""
     def __init__(

@@ -123,11 +123,13 @@ class AdaptiveDesign(_message.Message):
     power: _builtins.float
     """The power wanted at the alternative, above alpha and below 1. Default: 0.9."""
     alternative: _builtins.float
-    """The difference in means to detect, treatment less control, in the outcome's unit. Required."""
+    """The difference in means to detect, treatment less control, in the outcome's unit. Like every true difference, it
+    lies within 1,000 standard deviations of the null value. Required.
+    """
     sd: _builtins.float
     """The outcome's assumed standard deviation in each arm, above 0. Required."""
     first_n: _builtins.int
-    """Subjects per arm at the interim look, at least 2. Required."""
+    """Subjects per arm at the interim look, from 2 to max_n - 2. Required."""
     min_n: _builtins.int
     """The floor on subjects per arm in all, from first_n + 2 to max_n. Default: the least allowed."""
     max_n: _builtins.int
@@ -249,11 +251,13 @@ class InternalPilotDesign(_message.Message):
     power: _builtins.float
     """The power wanted at the alternative, above alpha and below 1. Default: 0.9."""
     alternative: _builtins.float
-    """The difference in means to detect, treatment less control, in the outcome's unit. Required."""
+    """The difference in means to detect, treatment less control, in the outcome's unit. Like every true difference, it
+    lies within 1,000 standard deviations of the null value. Required.
+    """
     sd: _builtins.float
     """The outcome's assumed standard deviation in each arm, above 0. Required."""
     first_n: _builtins.int
-    """Subjects per arm at the interim look, at least 2. Required."""
+    """Subjects per arm at the interim look, from 2 to max_n - 2. Required."""
     min_n: _builtins.int
     """The floor on subjects per arm in all, from first_n + 2 to max_n. Default: the least allowed."""
     max_n: _builtins.int

@@ -106,7 +106,7 @@ Global___GehanSize: _TypeAlias = GehanSize  # noqa: Y015
 
 @_typing.final
 class ComputeGehanRequest(_message.Message):
-    """Asks for Gehan's design: stop if nobody responds in the first stage."""
+    """Asks for Gehan's design: stop if nobody responds in the first stage, which must need fewer than 1,000 subjects."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

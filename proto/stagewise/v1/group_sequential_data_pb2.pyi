@@ -338,7 +338,9 @@ class InferGroupSequentialFromDataRequest(_message.Message):
 
     @_builtins.property
     def stages(self) -> _containers.RepeatedCompositeFieldContainer[Global___StageOutcomes]:
-        """1 to 40 stages, each followed by a look, with at most 200,000 outcomes in all. Required."""
+        """1 to 40 stages, each followed by a look, with at most 200,000 outcomes in all. The 40th must be the final
+        look. Required.
+        """
 
     def __init__(
         self,

@@ -169,7 +169,9 @@ class RedcapSource(_message.Message):
     LAST_PULL_TIME_FIELD_NUMBER: _builtins.int
     LAST_PULL_ERROR_FIELD_NUMBER: _builtins.int
     url: _builtins.str
-    """The API's address, such as "https://redcap.example.org/api/", on a host that the operator lists. Required."""
+    """The API's address, such as "https://redcap.example.org/api/", on a host that the operator lists. Up to
+    2,000 characters. Required.
+    """
     token: _builtins.str
     """An API token with export rights: 32 hexadecimal digits. Required every time, and never returned."""
     project_id: _builtins.int

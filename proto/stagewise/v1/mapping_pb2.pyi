@@ -215,11 +215,11 @@ class ImportMapping(_message.Message):
 
     @_builtins.property
     def strata(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The columns whose values, joined by " / ", are the subject's stratum. Default: none."""
+        """The columns whose values, joined by " / ", are the subject's stratum. Up to 20. Default: none."""
 
     @_builtins.property
     def filters(self) -> _containers.RepeatedCompositeFieldContainer[Global___RowFilter]:
-        """A row is read only if it passes all of these. Default: every row."""
+        """A row is read only if it passes all of these. Up to 20. Default: every row."""
 
     @_builtins.property
     def response_labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:

@@ -536,7 +536,9 @@ class UpdateGammaPoissonRequest(_message.Message):
     credible_level: _builtins.float
     """The probability of each interval, 0.5 to 0.999999. Default: 0.95."""
     future_exposure: _builtins.float
-    """The exposure whose events to predict, above 0. Default: no prediction."""
+    """The exposure whose events to predict, above 0. Their mean plus their standard deviation may not pass
+    1,000,000,000. Default: no prediction.
+    """
     future_events: _builtins.int
     """The events in it whose chance is wanted, 0 to 1,000,000,000. Default: none."""
     curve: _builtins.bool

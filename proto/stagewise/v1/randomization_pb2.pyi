@@ -183,7 +183,9 @@ class SimulateRandomizationRequest(_message.Message):
     subjects: _builtins.int
     """The subjects in a trial, 1 to 10,000. Required."""
     replicates: _builtins.int
-    """The trials to simulate, 2 to 100,000. Default: 2,000."""
+    """The trials to simulate, 2 to 100,000. Their work may not pass 1e9: trials, times subjects, times the sum over
+    the schemes of the ratio's sum, times one more than the number of factors. Default: 2,000.
+    """
     seed: _builtins.int
     """0 to 2,147,483,647. Default: 1."""
     @_builtins.property

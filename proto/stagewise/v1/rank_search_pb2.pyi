@@ -99,7 +99,9 @@ class SearchRankRequest(_message.Message):
 
     @_builtins.property
     def allocation(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """The ratio of the arms' sizes at every stage: for each arm a whole number from 1. Default: equal arms."""
+        """The ratio of the arms' sizes at every stage: for each arm a whole number from 1. In lowest terms, its sum times
+        the number of stages may not pass 200. Default: equal arms.
+        """
 
     def __init__(
         self,

@@ -99,8 +99,10 @@ def _mapped(data):
 
 
 def _number(data):
-    for mark in ".,":
-        assert math.isfinite(numerals.parse(data.decode(errors="replace"), mark) or 0)
+    numbers = {numerals.parse(data.decode(errors="replace"), mark) for mark in ".,"} - {None}
+    if not numbers:
+        raise FileError("not a number")
+    assert all(map(math.isfinite, numbers))
 
 
 def _dates(data):

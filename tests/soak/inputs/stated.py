@@ -70,6 +70,8 @@ def requests(target):
             yield from ((name, token, request) for request in examples + variants)
         else:
             yield name, *records.request(name)
+    token, request = records.request("ImportObservations")
+    yield "ImportObservations", token, patched(request, {"mapping.filters": [{"column": "y", "values": ["2"]}]})
     plan = next(demo.trial["plan"] for demo in DEMOS.values() if "endpoint" in demo.trial["plan"])
     trial = records.trial(plan=patched(plan, {"endpoint.stratified": True}))
     yield (

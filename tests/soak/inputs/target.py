@@ -30,7 +30,7 @@ class Target(Service):
         self.store, self.server, self.process = store, server, psutil.Process(server.process.pid)
         self.outside, self.shared_trial = outside, None
         self.faults, self.counts = [], Counter()
-        self.peak_mib, self._started = 0, None
+        self.peak_mib, self._started, self._most = 0, None, (0, 0)
 
     def seconds(self):
         return sum(self.process.cpu_times()[:4])
@@ -54,7 +54,7 @@ class Target(Service):
             error.add_note(f"During {label}. The server's exit status is {self.server.process.exitcode}.")
             raise
         spent, grown = self.seconds() - self._started, max(self.peak_mib, self.mib()) - before
-        self._started = None
+        self._started, self._most = None, (max(self._most[0], spent), max(self._most[1], grown))
         if spent > seconds or grown > mib:
             self.faults.append(f"{label}: took {spent:.1f} s of processor time and {grown:.0f} MiB")
 
@@ -70,9 +70,11 @@ class Target(Service):
 
     def assert_sound(self, what):
         """Print what was counted since the last time, and fail on any fault."""
-        faults, counts = self.faults, self.counts
-        self.faults, self.counts = [], Counter()
+        faults, counts, (seconds, mib) = self.faults, self.counts, self._most
+        self.faults, self.counts, self._most = [], Counter(), (0, 0)
         print(f"{what}: {counts.total():,} calls, by status {dict(sorted(counts.items()))}, {len(faults)} faults")
+        if seconds:
+            print(f"The most for one call: {seconds:.1f} s of processor time, {mib:.0f} MiB")
         assert not faults, "\n".join(faults)
         assert http_request(self.http, "GET", "/readyz")[0] == 200
         return counts
