@@ -56,21 +56,21 @@ def _parameters(function: Callable[..., Any]) -> dict[str, tuple[Any, Any]]:
 def _arguments(function: Callable[..., Any], message: Message) -> dict[str, Any]:
     parameters, arguments = _parameters(function), {}
     given = {field.name: value for field, value in message.ListFields()}
-    for field in message.DESCRIPTOR.fields:
-        hint, default = parameters[field.name]
-        if field.name in given and field.is_repeated:
+    for field, name, repeated, _ in _layout(message.DESCRIPTOR):
+        hint, default = parameters[name]
+        if name in given and repeated:
             (item,) = typing.get_args(_required(hint))[:1]
-            arguments[field.name] = tuple(
-                _convert(field, value, item, f"{field.name}[{index}]") for index, value in enumerate(given[field.name])
+            arguments[name] = tuple(
+                _convert(field, value, item, f"{name}[{index}]") for index, value in enumerate(given[name])
             )
-        elif field.name in given:
-            arguments[field.name] = _convert(field, given[field.name], hint, field.name)
+        elif name in given:
+            arguments[name] = _convert(field, given[name], hint, name)
         elif default is not inspect.Parameter.empty:
-            arguments[field.name] = default
-        elif field.is_repeated:
-            arguments[field.name] = ()
+            arguments[name] = default
+        elif repeated:
+            arguments[name] = ()
         else:
-            raise InputError(field.name, "is required")
+            raise InputError(name, "is required")
     return arguments
 
 
@@ -102,27 +102,36 @@ def _prefix(field: Any) -> str:
     return str(field.enum_type.values[0].name).removesuffix("UNSPECIFIED")
 
 
+@functools.cache
+def _layout(descriptor: Any) -> tuple[tuple[Any, str, bool, bool], ...]:
+    """Each field, its name, and whether it is repeated and a message. Asking a descriptor every time is slow."""
+    return tuple((field, field.name, field.is_repeated, bool(field.message_type)) for field in descriptor.fields)
+
+
 def _fill(message: Message, source: Any, overrides: Mapping[str, Any]) -> None:
     message.SetInParent()
-    fields: Any = message.DESCRIPTOR.fields
-    if len(fields) == 1 and fields[0].is_repeated and not isinstance(source, Mapping) and hasattr(source, "__len__"):
-        source = {fields[0].name: source}
-    for field in fields:
-        if field.name in overrides:
-            value = overrides[field.name]
+    layout, by_key = _layout(message.DESCRIPTOR), isinstance(source, Mapping)
+    wraps_list = len(layout) == 1 and not by_key and hasattr(source, "__len__")
+    for field, name, repeated, nested in layout:
+        if name in overrides:
+            value = overrides[name]
+        elif wraps_list and repeated:
+            value = source
         else:
-            value = source[field.name] if isinstance(source, Mapping) else getattr(source, field.name)
+            value = source[name] if by_key else getattr(source, name)
         if value is None:
             continue
-        if field.is_repeated and field.message_type:
+        if repeated and nested:
             for item in value:
-                _fill(getattr(message, field.name).add(), item, {})
-        elif field.is_repeated:
-            getattr(message, field.name).extend(_plain(field, item) for item in value)
-        elif field.message_type:
-            _fill(getattr(message, field.name), value, {})
+                _fill(getattr(message, name).add(), item, {})
+        elif repeated:
+            getattr(message, name).extend(_plain(field, item) for item in value)
+        elif nested:
+            _fill(getattr(message, name), value, {})
+        elif isinstance(value, float) and math.isfinite(value):
+            setattr(message, name, value)
         elif not (field.has_presence and isinstance(value, float) and math.isinf(value)):
-            setattr(message, field.name, _plain(field, value))
+            setattr(message, name, _plain(field, value))
 
 
 def _plain(field: Any, value: Any) -> Any:
