@@ -8,7 +8,7 @@ from stagewise.service.accounts.lifetimes import DEFAULT_TOKEN_DAYS
 from stagewise.service.accounts.sessions import has_no_secret
 from stagewise.service.api.decoding import to_json
 from stagewise.service.api.errors import ApiError, invalid
-from stagewise.service.pages.session import call, call_all, database, dispatcher, sessions
+from stagewise.service.pages.session import call, call_all, database, dispatcher, sessions, status_for
 from stagewise.service.pages.sign_in import enter, new_password
 from stagewise.storage.accounts import Role
 
@@ -114,4 +114,4 @@ def _listed(rpc: str, items: str, **fields: Any) -> list[dict[str, Any]]:
 
 
 def _page(template: str, refusal: ApiError | None, **values: Any) -> tuple[str, int]:
-    return render_template(template, refusal=refusal, **values), refusal.http_status if refusal else 200
+    return render_template(template, refusal=refusal, **values), status_for(refusal)

@@ -7,7 +7,7 @@ from flask import Blueprint, Response, g, render_template, request
 from stagewise.service.api.decoding import to_json
 from stagewise.service.api.errors import ApiError
 from stagewise.service.pages.forms import Field, Form
-from stagewise.service.pages.session import call, dispatcher, error_page
+from stagewise.service.pages.session import call, dispatcher, error_page, status_for
 
 _FILTER = (
     Field("actor", "Account", kind="text"),
@@ -40,7 +40,7 @@ def audit(trial_id: str = "") -> Any:
             raise
     area = None if trial_id else "audit"
     page = render_template("audit.html", trial_id=trial_id, form=form, only=only, listed=listed, area=area)
-    return page, form.error.http_status if form.error else 200
+    return page, status_for(form.error)
 
 
 def _refusal_page(error: ApiError) -> Response:

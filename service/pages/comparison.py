@@ -17,7 +17,7 @@ from stagewise.service.api.errors import ApiError, invalid
 from stagewise.service.charts import Chart
 from stagewise.service.charts.chart import HALF_WIDTH, SERIES_INKS
 from stagewise.service.pages import cookies, formats, shortlist
-from stagewise.service.pages.session import may
+from stagewise.service.pages.session import may, status_for
 from stagewise.service.pages.shortlist import Entry
 from stagewise.service.pages.trials import plan_page
 from stagewise.v1.results_pb2 import Characteristics
@@ -93,7 +93,7 @@ def compare() -> Any:
     try:
         packed = shortlist.pack(_changed(entries))
     except ApiError as error:
-        return _page(entries, error), error.http_status
+        return _page(entries, error), status_for(error)
     return cookies.write(redirect(url_for("admin.compare", designs=packed), 303), _cookie(), packed)
 
 

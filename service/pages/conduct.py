@@ -8,7 +8,7 @@ from flask import Blueprint, redirect, render_template, request, url_for
 from stagewise.service.api.decoding import load_json, to_json
 from stagewise.service.api.errors import ApiError, invalid
 from stagewise.service.pages.forms import Field, Form
-from stagewise.service.pages.session import call, call_all, may
+from stagewise.service.pages.session import call, call_all, may, status_for
 from stagewise.service.pages.trials import plan_page
 from stagewise.v1.trial_pb2 import Trial, TrialState
 
@@ -56,7 +56,7 @@ def conduct(trial_id: str) -> Any:
         closed=any(look.HasField("closed") for look in looks) or any(item.reason for item in (*versions, *changes)),
         form=form,
     )
-    return page, form.error.http_status if form.error else 200
+    return page, status_for(form.error)
 
 
 def amend_plan() -> Any:
@@ -82,7 +82,7 @@ def amend_plan() -> Any:
         except ApiError as error:
             form.error = ApiError(error.reason, f"This plan {error.problem}.") if error.field == "plan" else error
     page = render_template("amend.html", form=form, plan=plan, request_id=request_id)
-    return page, form.error.http_status if form.error else 200
+    return page, status_for(form.error)
 
 
 def _actions(trial: Trial) -> dict[str, str]:

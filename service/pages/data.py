@@ -8,7 +8,7 @@ from flask import Blueprint, Response, redirect, render_template, request, url_f
 from stagewise.service.api.decoding import to_json
 from stagewise.service.api.errors import ApiError
 from stagewise.service.pages.forms import Field, Form
-from stagewise.service.pages.session import call, call_within, may
+from stagewise.service.pages.session import call, call_within, may, status_for
 
 # A trial's page must not wait long for looks to be computed again.
 _ASSESSMENT_SECONDS = 10
@@ -76,7 +76,7 @@ def subject(trial_id: str) -> Any:
     page = render_template(
         "subject.html", trial=trial, trial_id=trial_id, versions=versions, form=form, request_id=secrets.token_hex(8)
     )
-    return page, form.error.http_status if form.error else 200
+    return page, status_for(form.error)
 
 
 def download(trial_id: str) -> Response:

@@ -10,7 +10,7 @@ from stagewise.service.api.decoding import to_json
 from stagewise.service.api.errors import ApiError, invalid
 from stagewise.service.monitoring.plans import rules_for
 from stagewise.service.pages.forms import Field, Form
-from stagewise.service.pages.session import call, may
+from stagewise.service.pages.session import call, may, status_for
 from stagewise.v1.trial_pb2 import Observation
 
 _FLAGS = {field.name for field in Observation.DESCRIPTOR.fields if field.type == field.TYPE_BOOL}
@@ -71,4 +71,4 @@ def enter(trial_id: str) -> Any:
         receipt=receipt,
         request_id=secrets.token_hex(8),
     )
-    return page, form.error.http_status if form.error else 200
+    return page, status_for(form.error)

@@ -7,7 +7,7 @@ from flask import Blueprint, render_template, request
 from stagewise.service.api.decoding import to_json
 from stagewise.service.api.errors import ApiError
 from stagewise.service.pages.forms import Field, Form
-from stagewise.service.pages.session import call
+from stagewise.service.pages.session import call, status_for
 from stagewise.service.pages.trials import plan_page
 
 _FIELDS = (
@@ -34,4 +34,4 @@ def explore(trial_id: str) -> Any:
     page = render_template(
         "explore.html", trial=to_json(trial), family=plan_page(trial), form=form, result=result, stopped=stopped
     )
-    return page, form.error.http_status if form.error and not stopped else 200
+    return page, status_for(None if stopped else form.error)

@@ -8,7 +8,7 @@ from stagewise.service.api.decoding import to_json
 from stagewise.service.api.errors import ApiError
 from stagewise.service.integration.tasks import LOOK_FAILED
 from stagewise.service.pages.forms import Field, Form
-from stagewise.service.pages.session import call, call_all, dispatcher
+from stagewise.service.pages.session import call, call_all, dispatcher, status_for
 
 # Not "url", as two inputs on one page cannot share an ID.
 _WEBHOOK = (Field("receiver", "Receiver’s URL", kind="text", help="Its signing secret is shown once."),)
@@ -60,7 +60,7 @@ def integrations(trial_id: str) -> Any:
         done=done,
         refusal=None if action in forms else refusal,
     )
-    return page, refusal.http_status if refusal else 200
+    return page, status_for(refusal)
 
 
 def _act(parent: str, action: str, forms: dict[str, Form]) -> dict[str, Any]:

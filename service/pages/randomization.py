@@ -9,7 +9,7 @@ from stagewise.service.api.decoding import to_json
 from stagewise.service.api.errors import ApiError, invalid
 from stagewise.service.pages.forms import Field, Form
 from stagewise.service.pages.randomization_forms import OTHER_PROCEDURES, PROCEDURES, SCHEME
-from stagewise.service.pages.session import call, call_all, may
+from stagewise.service.pages.session import call, call_all, may, status_for
 
 _SUCCESS = Field(
     "successValue", "Outcome that is a success", help="For play-the-winner: 0 or 1.", section=OTHER_PROCEDURES
@@ -55,7 +55,7 @@ def randomization(trial_id: str) -> Any:
         except ApiError as error:
             if any(item.path == f"{action}.{error.field}" for item in form.fields):
                 error.field = f"{action}.{error.field}"
-            form.error, status = error, error.http_status
+            form.error, status = error, status_for(error)
             # Without a field, the form itself may be gone from the page.
             if form.faulty:
                 forms[action] = form
@@ -84,7 +84,7 @@ def randomization_list() -> Any:
             return _attachment(call("GenerateRandomizationList", **form.request()))
         except ApiError as error:
             form.error = error
-    return render_template("randomization/list.html", form=form), form.error.http_status if form.error else 200
+    return render_template("randomization/list.html", form=form), status_for(form.error)
 
 
 def _live(name: str) -> dict[str, Any] | None:

@@ -11,7 +11,7 @@ from stagewise.service.monitoring.plans import rules_for
 from stagewise.service.monitoring.releases import DEFAULT_MEANING
 from stagewise.service.pages import trials
 from stagewise.service.pages.forms import Field, Form
-from stagewise.service.pages.session import call, call_within, dispatcher, may
+from stagewise.service.pages.session import call, call_within, dispatcher, may, status_for
 
 _FIELDS = (
     Field("reason", "Reason", kind="text", help="Required to overrule the recommendation. It stays closed."),
@@ -29,7 +29,7 @@ def run_look(trial_id: str) -> Any:
     try:
         call("RunLook", parent=f"trials/{trial_id}", **fields)
     except ApiError as error:
-        return trials.trial(trial_id, error), error.http_status
+        return trials.trial(trial_id, error), status_for(error)
     return redirect(url_for("admin.trial", trial_id=trial_id), 303)
 
 
@@ -52,7 +52,7 @@ def release_look(trial_id: str, number: int) -> Any:
         except ApiError as error:
             if "release" in look:
                 raise
-            status = error.http_status
+            status = status_for(error)
             if error.field == "secret":
                 secret_problem = f"This {error.problem}."
             else:

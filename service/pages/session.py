@@ -138,7 +138,18 @@ def call_pages(rpc: str, **fields: Any) -> list[Any]:
 def error_page(error: ApiError) -> Response:
     if request.url_rule is None:
         error = ApiError("NOT_FOUND", "There is no such page.")
-    response = make_response(render_template("error.html", error=error), error.http_status)
-    if error.retry_seconds:
-        response.headers["Retry-After"] = str(error.retry_seconds)
-    return response
+    return make_response(render_template("error.html", error=error), status_for(error))
+
+
+def status_for(error: ApiError | None) -> int:
+    """The status of a page that may show a refusal. The response also gets the refusal's retry time."""
+    if error is None:
+        return 200
+    if seconds := error.retry_seconds:
+
+        @after_this_request
+        def add_retry_time(response: Response) -> Response:
+            response.headers["Retry-After"] = str(seconds)
+            return response
+
+    return error.http_status

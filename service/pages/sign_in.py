@@ -12,7 +12,7 @@ from stagewise.service.accounts import oidc
 from stagewise.service.accounts.lifetimes import PROOF_LIFETIME
 from stagewise.service.api.errors import ApiError, invalid
 from stagewise.service.pages import cookies
-from stagewise.service.pages.session import database, dispatcher, sessions, signed_in_account, this_page
+from stagewise.service.pages.session import database, dispatcher, sessions, signed_in_account, status_for, this_page
 from stagewise.service.settings import Provider
 from stagewise.storage import accounts
 from stagewise.storage.accounts import TokenKind
@@ -56,7 +56,7 @@ def set_password() -> Any:
         except ApiError as error:
             refusal = error
     page = render_template("set_password.html", name=account.name, code=code, refusal=refusal)
-    return page, refusal.http_status if refusal else 200
+    return page, status_for(refusal)
 
 
 def oidc_start() -> Any:
@@ -125,7 +125,7 @@ def _subject(provider: Provider, seed: str, fresh: bool) -> str:
 
 def _form(target: str, error: ApiError | None = None) -> Response:
     page = render_template("sign_in.html", refusal=error, target=target, provider=dispatcher().settings.oidc)
-    return make_response(page, error.http_status if error else 200)
+    return make_response(page, status_for(error))
 
 
 def _own_page(target: str) -> str:

@@ -11,7 +11,7 @@ from stagewise.service.api.decoding import to_json
 from stagewise.service.api.errors import ApiError
 from stagewise.service.pages import data_fields, tool_jobs
 from stagewise.service.pages.forms import Field, Form
-from stagewise.service.pages.session import may
+from stagewise.service.pages.session import may, status_for
 
 Area = Literal["design", "analysis"]
 
@@ -123,4 +123,4 @@ def _chosen(area: Area, slug: str) -> Tool:
 def _page(chosen: Tool, form: Form, response: Any = None, **state: Any) -> tuple[str, int]:
     answer = {} if response is None else {"result": to_json(response), **chosen.extras(response)}
     page = render_template("tool.html", area=chosen.area, tool=chosen, form=form, **answer, **state)
-    return page, form.error.http_status if form.error else 200
+    return page, status_for(form.error)

@@ -13,7 +13,7 @@ from stagewise.service.charts import Chart
 from stagewise.service.charts.chart import HALF_WIDTH
 from stagewise.service.pages import attention
 from stagewise.service.pages.forms import Field, Form
-from stagewise.service.pages.session import call, call_all, call_pages, may
+from stagewise.service.pages.session import call, call_all, call_pages, may, status_for
 from stagewise.v1.trial_pb2 import Look, Trial
 
 
@@ -110,7 +110,7 @@ def new_trial() -> Any:
         except ApiError as error:
             form.error = error
     page = render_template("new_trial.html", form=form, plan=plan, request_id=request_id)
-    return page, form.error.http_status if form.error else 200
+    return page, status_for(form.error)
 
 
 def _summary(page: PlanPage, found: Trial) -> DesignSummary:

@@ -15,7 +15,7 @@ from stagewise.service.api.decoding import to_json
 from stagewise.service.api.errors import ApiError
 from stagewise.service.pages import mapping_form
 from stagewise.service.pages.forms import Form
-from stagewise.service.pages.session import call, may
+from stagewise.service.pages.session import call, may, status_for
 
 
 def add_routes(admin: Blueprint) -> None:
@@ -59,7 +59,7 @@ def upload(trial_id: str, what: str) -> Any:
     except ApiError as refusal:
         error = refusal
     form = Form(mapping_form.fields(columns, values, without), values, error)
-    return render_template("upload.html", **page, form=form), error.http_status if error else 200
+    return render_template("upload.html", **page, form=form), status_for(error)
 
 
 def _columns(trial: str, file: dict[str, Any], mapping: dict[str, Any]) -> list[str]:

@@ -47,7 +47,8 @@ def test_an_operator_makes_an_administrator_whose_password_is_throttled_across_r
             for who in ("root", "nobody\0")
         ]
         assert seen[0] == seen[1] and [status for status, _ in seen[0]] == [401] * 5 + [429]
-        assert visitor.post("sign-in", name="root", password=PASSWORD).status == 429
+        locked = visitor.post("sign-in", name="root", password=PASSWORD)
+        assert (locked.status, locked.headers["Retry-After"]) == (429, "900")
         later(monkeypatch, minutes=16)
         assert visitor.post("sign-in", name="root", password=PASSWORD).status == 303
         with one.database.read() as connection:
