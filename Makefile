@@ -14,11 +14,11 @@ demo: $(INSTALLED)
 
 test: $(DEV_INSTALLED)
 	$(BIN)/stagewise warm
-	$(BIN)/pytest -q -n auto $(ARGS)
+	$(BIN)/pytest -q -n logical $(ARGS)
 
 test-slow: $(DEV_INSTALLED)
 	$(BIN)/stagewise warm
-	$(BIN)/pytest -q -n auto -m slow $(ARGS)
+	$(BIN)/pytest -q -n logical -m slow $(ARGS)
 
 # Faults, fuzzing and limits. One at a time, as they load the machine and measure it.
 soak: $(CHECKS_INSTALLED)

@@ -53,7 +53,8 @@ class HttpServer:
 
     async def _serve(self) -> None:
         server, connections = web.Server(self._router.handle), self._connections
-        listener = await asyncio.get_running_loop().create_server(
+        loop = asyncio.get_running_loop()
+        listener = await loop.create_server(
             lambda: Connection(server, connections),
             sock=self._socket,
             backlog=_BACKLOG,
@@ -64,6 +65,9 @@ class HttpServer:
         while not stopping.done():
             await asyncio.wait([stopping], timeout=_SWEEP_SECONDS)
             connections.drop_overdue()
+        # asyncio abandons, still open, a connection that it accepted in the turn before its listener closes.
+        loop.remove_reader(self._socket)
+        await asyncio.sleep(0)
         listener.close()
         self._router.stopping, end = True, time.monotonic() + stopping.result()
         while time.monotonic() < end:
