@@ -9,10 +9,10 @@ from functools import partial
 from itertools import zip_longest
 
 import pytest
-from flask import current_app
 
 from stagewise.service import examples
 from stagewise.service.api import open_view
+from stagewise.service.api.metrics import Metrics
 from stagewise.service.integration.hosts import listed_sites
 from stagewise.service.logs import JsonFormatter
 from stagewise.service.monitoring import looks
@@ -108,10 +108,15 @@ def test_planted_leaks_are_found(differences, monkeypatch):
         keep(connection, call, trial, look, data)
         audit.add(connection, "leak", "look.note", look.recommendation)
         logging.getLogger("stagewise").info(look.recommendation)
-        dispatcher = current_app.extensions["dispatcher"]
-        dispatcher.metrics.requests("RunLook", look.recommendation, "rest").inc()
+        if made:
+            made[-1].requests("RunLook", look.recommendation, "rest").inc()
 
-    keep = looks._store
+    def metrics_of_a_twin():
+        made.append(Metrics())
+        return made[-1]
+
+    keep, made = looks._store, []
+    monkeypatch.setattr("stagewise.service.api.dispatcher.Metrics", metrics_of_a_twin)
     monkeypatch.setattr(looks, "_store", store)
     monkeypatch.setitem(open_view._OPEN_FIELDS, "Look", open_view._OPEN_FIELDS["Look"] + " recommendation")
     assert differences(DEMOS["demo-lymphoma"]).keys() >= {
