@@ -5,6 +5,7 @@ the others, and wider beams then settle them, until none is left or the work all
 lattice cells, not in time, so a request always gets the same answer.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -55,8 +56,7 @@ def search_stages(problem: Problem, limits: Limits, smallest: int, progress: Pro
     if not limits.balanced:
         # Starting from the designs with one stage fewer, the result is never worse than they are.
         fewer = search_stages(problem, limits._replace(stage_count=count - 1), smallest, portion(progress, 0, split))
-        for size, rule in fewer.designs.items():
-            search.keep(size, _with_idle_look(rule, size))
+        search.keep({size: _with_idle_look(rule, size) for size, rule in fewer.designs.items()})
     return search.run()
 
 
@@ -99,11 +99,16 @@ class _Search:
         self.found.exhaustive &= covered and not cases and self.stride == 1
         return self.found
 
-    def keep(self, size: int, rule: Rule | None) -> None:
-        if rule and (size not in self.found.designs or rule.expected < self.found.designs[size].expected - TIE):
-            self.found.designs[size] = rule
+    def keep(self, rules: Mapping[int, Rule | None]) -> None:
+        """Many at once, as there can be thousands and the hull takes a pass over all."""
+        kept = self.found.designs
+        better = {
+            n: rule for n, rule in rules.items() if rule and (n not in kept or rule.expected < kept[n].expected - TIE)
+        }
+        if better:
+            kept.update(better)
             sizes = list(self.found.admissible())
-            self.hull = sizes, [self.found.designs[n].expected for n in sizes]
+            self.hull = sizes, [kept[n].expected for n in sizes]
 
     def _target(self, size: int) -> float:
         """The expected size that a design must beat to be admissible."""
@@ -164,7 +169,7 @@ class _Search:
 
     def _beam(self, calendar: Calendar, last: int, relaxed: Relaxed, width: int) -> bool:
         outcome = self._best_rule(calendar, last, relaxed, width)
-        self.keep(calendar.size, outcome.rule)
+        self.keep({calendar.size: outcome.rule})
         return outcome.complete
 
     def _best_rule(self, calendar: Calendar, last: int, relaxed: Relaxed, width: int) -> Outcome:

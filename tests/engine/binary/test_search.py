@@ -226,3 +226,16 @@ def test_the_progress_callback_can_cancel(stage_count, p1):
 
     with pytest.raises(TimeoutError):
         binary.find_designs(p0=0.4, p1=p1, alpha=0.05, power=0.9, stage_count=stage_count, progress=cancel)
+
+
+def test_thousands_of_two_stage_designs_do_not_each_cost_a_hull(monkeypatch):
+    """That took seconds, during which no deadline could end the search."""
+    sizes = []
+
+    def counted(expected):
+        sizes.append(len(expected))
+        return admissible_weights(expected)
+
+    monkeypatch.setattr("stagewise.engine.binary.found.admissible_weights", counted)
+    binary.find_designs(p0=0.1, p1=0.25, alpha=1e-6, power=0.8, stage_count=3)
+    assert max(sizes) > 5_000 and len(sizes) < 500
