@@ -14,6 +14,7 @@ from typing import Any
 from google.protobuf import json_format
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import DecodeError, Message
+from google.protobuf.timestamp_pb2 import Timestamp
 from google.protobuf.unknown_fields import UnknownFieldSet
 
 from stagewise.service.api.errors import ApiError, invalid, quoted
@@ -223,6 +224,11 @@ def _check(message: Message, path: str) -> None:
         raise ApiError(
             "UNKNOWN_FIELD", f"has an unknown field, number {unknown[0].field_number}", path or "The request"
         )
+    if isinstance(message, Timestamp):
+        try:
+            message.ToJsonString()
+        except ValueError:
+            raise invalid(path, "is not a valid Timestamp") from None
     for field, value in message.ListFields():
         name = _join(path, field.json_name)
         for index, item in enumerate(value if field.is_repeated else [value]):

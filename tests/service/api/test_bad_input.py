@@ -3,6 +3,7 @@ import json
 import pytest
 
 from stagewise.service.api.registry import MAX_REQUEST_BYTES, all_rpcs
+from stagewise.v1.trial_pb2 import CreateTrialRequest
 from tests.support.clients import http_request, refused
 from tests.support.simon import PLAN, SEARCH
 
@@ -67,3 +68,11 @@ def test_a_bad_body_names_its_cause(sqlite_service, body, words):
 def test_a_bad_wire_message_names_its_cause(sqlite_service, data, reason):
     with refused(reason):
         sqlite_service.through("grpc").client().call_bytes(all_rpcs()["SearchBinary"], bytes(data))
+
+
+@pytest.mark.parametrize("time", [{"nanos": 10**9}, {"nanos": -1}, {"seconds": 2**62}, {"seconds": -(2**40)}])
+def test_a_time_that_json_cannot_hold_is_refused_on_the_wire(sqlite_service, time):
+    request = CreateTrialRequest(trial_id="timeless", trial={"create_time": time})
+    with refused("INVALID_FIELD", "not a valid Timestamp") as error:
+        sqlite_service.through("grpc").client().call_bytes(all_rpcs()["CreateTrial"], request.SerializeToString())
+    assert error.value.field == "trial.createTime"
