@@ -35,7 +35,8 @@ SHORT_WAITS = {
 }
 # Several times what the limits allow, as only a hang is looked for.
 HUNG_SECONDS = 3 * (backend.WAIT_SECONDS + postgresql.SILENCE_SECONDS)
-TOO_BIG_FOR_ROOM = 20_000
+# About 6 MB. SQLite's write-ahead log grows to 4 MB and is then reused, so less could be written to a full disk.
+TOO_BIG_FOR_ROOM = 30_000
 
 
 @contextmanager
