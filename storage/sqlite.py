@@ -11,6 +11,9 @@ import sqlalchemy as sa
 
 from stagewise.storage.backend import LOOKUP_SECONDS, ROOM_BYTES, WAIT_SECONDS, Backend, Fault, Fetch
 
+# For each connection, as is SQLite's default.
+CACHE_KIB = 2_000
+
 _UNWRITABLE = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN)
 
 
@@ -78,3 +81,4 @@ def _configure(raw: sqlite3.Connection) -> None:
     # Without recursive triggers, REPLACE would get past the append-only ones.
     for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", "recursive_triggers=ON"):
         raw.execute(f"PRAGMA {pragma}")
+    raw.execute(f"PRAGMA cache_size=-{CACHE_KIB}")

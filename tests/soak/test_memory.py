@@ -19,10 +19,12 @@ from tests.support.clients import http_request, open_channel
 from tests.support.files import MAPPING, csv_file
 from tests.support.pages import signed_in
 
-CALLS = scaled(1_000, 50_000)  # on each store
+CALLS = scaled(1_000, 100_000)  # on each store
 SAMPLES = 20
-# Pools and the allocator settle within this. In the full run it is about 300 bytes a call.
+# Pools and the allocator settle within this. In the full run it is about 150 bytes a call.
 MOST_GROWTH_MIB = 10
+# SQLite's page caches fill as the database grows, up to their limit, and could hide a leak meanwhile.
+SMALL_CACHES = {"stagewise.storage.sqlite.CACHE_KIB": 40}
 
 
 def mixture(number, draw, trial):
@@ -96,7 +98,7 @@ def call_many(target, connection, channel):
 @pytest.mark.parametrize("store", ["sqlite", "postgresql"])
 def test_nothing_grows_with_the_number_of_calls(store, tmp_path):
     with (
-        running(store, tmp_path) as target,
+        running(store, tmp_path, constants=SMALL_CACHES) as target,
         closing(http.client.HTTPConnection(target.http, timeout=300)) as connection,
         open_channel(target.grpc) as channel,
     ):

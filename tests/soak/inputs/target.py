@@ -88,9 +88,10 @@ class Target(Service):
 
 
 @contextmanager
-def running(store, folder, call_timeout=300, provider=False):
+def running(store, folder, call_timeout=300, provider=False, constants=()):
     """The one host that it may call is a port of ours that takes no connection, so no generated address is called."""
-    constants = {"stagewise.service.api.dispatcher.LOOK_TICK_SECONDS": 0.001}  # spares each look its wait
+    # The tick spares each look its wait.
+    constants = {"stagewise.service.api.dispatcher.LOOK_TICK_SECONDS": 0.001, **dict(constants)}
     with socket.socket() as closed, empty_store(store, folder) as url:
         closed.bind(("127.0.0.1", 0))
         outside = f"http://127.0.0.1:{closed.getsockname()[1]}"
