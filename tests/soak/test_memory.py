@@ -23,7 +23,7 @@ CALLS = scaled(1_000, 100_000)  # on each store
 SAMPLES = 20
 # Pools and the allocator settle within this. In the full run it is about 150 bytes a call.
 MOST_GROWTH_MIB = 10
-# SQLite's page caches fill as the database grows, up to their limit, and could hide a leak meanwhile.
+# SQLite's page caches fill as the database grows, up to their limit, which cannot be told from a leak.
 SMALL_CACHES = {"stagewise.storage.sqlite.CACHE_KIB": 40}
 
 

@@ -229,7 +229,7 @@ def test_the_progress_callback_can_cancel(stage_count, p1):
 
 
 def test_thousands_of_two_stage_designs_do_not_each_cost_a_hull(monkeypatch):
-    """That took seconds, during which no deadline could end the search."""
+    """That would take seconds, during which no deadline could end the search."""
     sizes = []
 
     def counted(expected):
